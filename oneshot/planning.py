@@ -1,0 +1,164 @@
+"""Plan a test from guessed parameters, before any device is spent.
+
+Start from ``model.assume(params)``: its intervals are the precision that the plan will give, and
+its ``power`` and ``sample_size`` do the same for a test. Here a ``quantity`` is a function
+that asks a fit for something, such as ``lambda fit: fit.reliability(1000, at=use)``.
+"""
+
+from collections.abc import Callable
+from copy import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from . import _checks as check
+from . import _divergence as dpd
+from ._counts import CountModel
+from ._errors import DataError, EstimationError
+from ._fit import Fit, Params
+from ._inference import spread
+from ._jet import Array
+from ._linalg import solve
+from ._model import Model
+
+__all__ = ["allocate", "devices_for_precision", "efficiency"]
+
+Question = Callable[[Any], Any]
+_MAX_CANDIDATES = 300
+
+
+def devices_for_precision(expected: Fit, quantity: Question, width: float) -> int:
+    """The fewest devices, in the plan's proportions, for intervals no wider than ``width``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import oneshot
+    >>> plan = pd.DataFrame({"time": [10], "tested": [100]})
+    >>> expected = oneshot.OneShotModel(plan, family="exponential").assume([3.0])
+    >>> devices_for_precision(expected, lambda fit: fit.reliability(10), width=0.1)
+    366
+    """
+    width, scaled = check.number("width", width, least=1e-300), copy(expected)
+
+    def narrow_enough(devices: int) -> bool:
+        scaled._root = expected._root * np.sqrt(expected.model.devices / devices)
+        table = quantity(scaled)
+        return bool((table["upper"] - table["lower"] <= width).all())
+
+    too_few, enough = 0, 10**12
+    if not narrow_enough(enough):
+        raise DataError(f"no test of up to {enough:,} devices gives a width of {width:g}.")
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        too_few, enough = (too_few, middle) if narrow_enough(middle) else (middle, enough)
+    return enough
+
+
+def efficiency(
+    model: Model, params: Params, betas: ArrayLike, quantity: Question = Fit.summary
+) -> pd.DataFrame:
+    """What robustness costs on clean data: the variance of maximum likelihood over that at each β.
+
+    An efficiency of 0.8 means that 1 / 0.8 times as many devices give the same precision. There is
+    a row for each β, and a column for each value of ``quantity``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import oneshot
+    >>> plan = pd.DataFrame({"time": [1, 10, 50], "tested": 100})
+    >>> model = oneshot.OneShotModel(plan, family="exponential")
+    >>> efficiency(model, [3.0], [0, 1])["scale.Intercept"].round(2).tolist()
+    [1.0, 0.87]
+    """
+    values = check.numbers("betas", betas, least=0)
+    best = quantity(model.assume(params))["se"]
+    rows = [(best / quantity(model.assume(params, beta))["se"]) ** 2 for beta in values]
+    return pd.DataFrame(rows, index=pd.Index(values, name="beta"))
+
+
+@np.errstate(all="ignore")
+def allocate(
+    model: CountModel,
+    params: Params,
+    quantity: Question,
+    devices: int,
+    *,
+    beta: float = 0.0,
+    least: int = 1,
+) -> pd.DataFrame:
+    """Share ``devices`` among a plan's conditions so as to estimate ``quantity`` best.
+
+    It minimises the large-sample variance, summed over the quantity's values on the scale of their
+    intervals. Every condition that the plan tests is a candidate, up to 300 of them, and gets at
+    least ``least`` devices. The best plan uses few conditions and trusts the guess and the model;
+    a larger ``least`` buys the means to check them.
+
+    Returns the plan with the new numbers in its ``tested`` column.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import oneshot
+    >>> plan = pd.DataFrame({"time": [5, 16, 40], "tested": 1})
+    >>> model = oneshot.OneShotModel(plan, family="exponential")
+    >>> allocate(model, [2.3], lambda fit: fit.mean_life(), 100, least=5)["tested"].tolist()
+    [5, 90, 5]
+    """
+    if not isinstance(model, CountModel):
+        raise DataError("allocate needs a OneShotModel or a CompetingRisksModel.")
+    expected, candidates = model.assume(params, beta), len(model._sizes)
+    check.whole("the number of candidate conditions", candidates, 1, _MAX_CANDIDATES)
+    least = check.whole("least", least, 0)
+    devices = check.whole("devices", devices, max(least * candidates, len(model.parameter_names)))
+
+    theta, scaled = expected._theta, model._scaled
+    asked = quantity(model._batch_class(model, theta, None, beta, {}))
+    slopes = spread(asked._quantity.function, theta, scaled.to_raw[None])[0].T
+    alone = np.diag(1 / model._weights)
+    parts = dpd.sandwich_parts(model._at_coordinates(model._coordinates(theta)), beta)
+    bread, meat = (scaled.predictors.matrix(part * alone) for part in parts)
+
+    def variance(shares: Array) -> tuple[Array, Array]:
+        """The log variance of each row of shares, and its gradient."""
+        j, k = np.tensordot(shares, bread, 1), np.tensordot(shares, meat, 1)
+        a = solve(j, np.broadcast_to(slopes, (len(j), *slopes.shape)))
+        value, b = (a * (k @ a)).sum(axis=(1, 2)), solve(j, k @ a)
+        gradient = np.einsum("npk,cpq,nqk->nc", a, meat, a) - 2 * np.einsum(
+            "npk,cpq,nqk->nc", a, bread, b
+        )
+        return np.log(value), gradient / value[:, None]
+
+    equal = np.full(candidates, 1 / candidates)
+    if not np.isfinite(variance(equal[None])[0][0]):
+        raise EstimationError("these candidates give the quantity no finite, positive variance.")
+    best = optimize.minimize(
+        lambda shares: [part[0] for part in variance(shares[None])],
+        equal,
+        jac=True,
+        method="SLSQP",
+        bounds=[(max(least, 1e-4 / candidates) / devices, 1)] * candidates,
+        constraints=optimize.LinearConstraint(np.ones(candidates), 1, 1),
+        options={"maxiter": 2000, "ftol": 1e-11},
+    )
+    if not best.success:
+        raise EstimationError(f"the search for the best allocation failed: {best.message}")
+    spare = np.maximum(best.x * devices - least, 1e-12)
+    wanted = least + spare * (devices - least * candidates) / spare.sum()
+    counts = np.floor(wanted).astype(int)
+    counts[np.argsort(counts - wanted)[: devices - counts.sum()]] += 1
+    if not np.isfinite(variance(counts[None] / devices)[0][0]):
+        raise EstimationError(
+            "the best plan tests too few conditions to fit the model. Use least=1 or more."
+        )
+    tested = np.zeros(len(model._table), dtype=int)
+    tested[model._first_row] = counts
+    plan = model._table.drop(
+        columns=[check.find_column(model._table, name) for name in model._outcomes], errors="ignore"
+    )
+    plan[check.find_column(plan, model._tested_name) if model._tested_name else "tested"] = tested
+    return plan

@@ -1,0 +1,185 @@
+"""Plots of fits and studies. Each takes ``ax``, or makes one, and returns it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from . import _checks as check
+from ._checks import Conditions
+from ._count_fit import CountFit
+from ._errors import DataError, EstimationError
+from ._fit import Fit
+from ._selection import Selection
+
+__all__ = ["beta_style", "criterion", "estimates", "reliability", "residuals", "study"]
+
+
+def _literal(text: object) -> str:
+    """A user's text, which Matplotlib must not take for mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return plt.subplots()[1] if ax is None else ax
+
+
+def beta_style(beta: float) -> dict[str, Any]:
+    """The colour and label of a β in every figure: black for 0, then from blue to orange.
+
+    The colours lighten as β grows, so their order survives colour blindness and greyscale.
+
+    >>> beta_style(0)
+    {'color': '#000000', 'label': 'β = 0'}
+    """
+    colour = mpl.colormaps["plasma"](0.06 + 0.8 * min(float(beta), 1.0)) if beta else "black"
+    return {"color": mpl.colors.to_hex(colour), "label": f"β = {beta:g}"}
+
+
+def _observed(fit: Fit, at: Conditions, of: str | None) -> tuple[Any, Any, Any]:
+    """The data's times, and the times and surviving fractions to draw for this lifetime."""
+    model: Any = fit.model
+    if isinstance(fit, CountFit):
+        time, none = model._time[model._first_row], np.empty(0)
+        if fit._samples is None or of is not None:
+            return time, none, none
+        here = np.ones(len(time), dtype=bool)
+        for own, wanted in zip(model._design(None).bases, model._use(at)[1].bases, strict=True):
+            here &= np.isclose(own[model._first_row], wanted, rtol=1e-9, atol=0).all(axis=1)
+        order = np.flatnonzero(here)[np.argsort(time[here])]
+        sizes, survivors = model._sizes, model._counts(fit._samples)[-1, 0]
+        # Conditions with a device or two say little alone, so neighbours in time are pooled.
+        sparse = len(order) > 10 and sizes[order].mean() < 5
+        groups = np.array_split(order, 10) if sparse else order[:, None]
+        times = [np.average(time[group], weights=sizes[group]) for group in groups]
+        return time, times, [survivors[group].sum() / sizes[group].sum() for group in groups]
+    if of == "system" and fit._samples is not None:
+        time = np.sort(fit._samples[0])
+        return time, time, 1 - (np.arange(len(time)) + 0.5) / model.devices
+    return fit.quantile(0.95, at, of=of)["estimate"].to_numpy(), [], []
+
+
+def reliability(
+    fit: Fit,
+    at: Conditions = None,
+    *,
+    times: ArrayLike | None = None,
+    of: str | None = None,
+    level: float = 0.95,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """Reliability at one condition, with a pointwise band and any data observed there.
+
+    ``style`` goes to the curve, for example ``color`` and ``label``.
+
+    >>> import oneshot
+    >>> fit = oneshot.OneShotModel(oneshot.datasets.turbine_wheels()).fit()
+    >>> oneshot.plots.reliability(fit).get_ylabel()
+    'reliability'
+    """
+    if at is not None and len(check.table(at, "at")) != 1:
+        raise DataError("plot one condition at a time; pass the same ax to overlay them.")
+    span, seen_times, seen = _observed(fit, at, of)
+    times = np.linspace(0, 1.1 * span.max(), 200) if times is None else times
+    curve = fit.reliability(times, at, of=of, level=level)
+    ax, x, style = _axes(ax), curve.index.get_level_values("time"), beta_style(fit.beta) | style
+    ax.plot(x, curve["estimate"], **style)
+    ax.fill_between(
+        x, curve["lower"], curve["upper"], color=style["color"], alpha=0.15, linewidth=0
+    )
+    ax.plot(seen_times, seen, "o", color=style["color"], markerfacecolor="white")
+    ax.set(xlabel="time", ylabel="reliability", ylim=(-0.02, 1.02))
+    return ax
+
+
+def estimates(
+    model: Any,
+    quantity: str | Callable[[Any], pd.DataFrame],
+    betas: ArrayLike | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """One estimate and its 95% interval as β varies. A cross marks a β with no estimate.
+
+    ``quantity`` is a parameter's name, or a function of the fit that returns one row.
+    """
+    grid = np.linspace(0, 1, 21) if betas is None else check.numbers("betas", betas, least=0)
+    if isinstance(quantity, str):
+        check.choice("quantity", quantity, model.parameter_names)
+    rows = np.full((len(grid), 3), np.nan)
+    for row, beta in zip(rows, grid, strict=True):
+        try:
+            fit = model.fit(beta)
+            table = fit.summary().loc[[quantity]] if isinstance(quantity, str) else quantity(fit)
+        except EstimationError:
+            continue
+        if len(table) != 1:
+            raise DataError(f"the quantity must have one value to plot, not {len(table)}.")
+        row[:] = table[["estimate", "lower", "upper"]].iloc[0]
+    ax, missing = _axes(ax), grid[np.isnan(rows[:, 0])]
+    (line,) = ax.plot(grid, rows[:, 0])
+    ax.fill_between(grid, rows[:, 1], rows[:, 2], color=line.get_color(), alpha=0.15, linewidth=0)
+    if len(missing):
+        ax.plot(missing, np.full(len(missing), 0.03), "kx", transform=ax.get_xaxis_transform())
+    ax.set(xlabel="β", ylabel=_literal(quantity) if isinstance(quantity, str) else "estimate")
+    return ax
+
+
+def criterion(selection: Selection, *, ax: Axes | None = None) -> Axes:
+    """The estimated mean squared error over β, with its minimum marked."""
+    ax, style = _axes(ax), beta_style(selection.pilot)
+    ax.plot(selection.criterion, color=style["color"], label=f"pilot {style['label']}")
+    ax.plot(selection.beta, selection.criterion.min(), "o", color=style["color"])
+    ax.set(xlabel="β", ylabel="estimated mean squared error")
+    return ax
+
+
+def residuals(fit: CountFit, *, ax: Axes | None = None) -> Axes:
+    """The Pearson residual of each condition against its row label, with guides at ±2."""
+    ax, table, style = _axes(ax), fit.residuals(), beta_style(fit.beta)
+    groups = table.groupby("cause", sort=False) if len(fit.model._outcomes) > 1 else [(None, table)]
+    for i, (cause, rows) in enumerate(groups):
+        label = style["label"] + ("" if cause is None else f", {_literal(cause)}")
+        x = rows.index if rows.index.dtype.kind in "iuf" else [_literal(row) for row in rows.index]
+        ax.plot(x, rows["residual"], "os^vD"[i % 5], color=style["color"], label=label, alpha=0.8)
+    for guide in (-2, 0, 2):
+        ax.axhline(guide, color="grey", linewidth=0.8, linestyle=":" if guide else "-")
+    if table.index.dtype.kind in "iu":
+        ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel=_literal(table.index.name or "row"), ylabel="Pearson residual")
+    return ax
+
+
+def study(table: pd.DataFrame, x: str, *, by: str = "beta", ax: Axes | None = None) -> Axes:
+    """One measure from :func:`oneshot.study` against ``x``, with a line for each value of ``by``.
+
+    Bars span two Monte Carlo standard errors each way. Select the rows first, so that each line
+    has one value at each ``x``.
+    """
+    rows = table.dropna(subset=[x, by])
+    if rows.empty or rows.duplicated([x, by]).any():
+        raise DataError(f"select rows so that there is one value for each {x} and {by}.")
+    ax = _axes(ax)
+    for i, (key, line) in enumerate(rows.groupby(by, sort=False)):
+        style: dict[str, Any] = {"label": _literal(key)}
+        if by in ("beta", "pilot"):
+            style = beta_style(key)
+            style["label"] = "pilot " * (by == "pilot") + style["label"]
+        marker = "os^vDPX"[i % 7]
+        ax.errorbar(
+            line[x],
+            line["value"],
+            2 * line["mc_se"],
+            marker=marker,
+            markersize=4,
+            elinewidth=0.8,
+            **style,
+        )
+    ax.set(xlabel="β" if x == "beta" else _literal(x), ylabel=rows["measure"].iloc[0])
+    return ax

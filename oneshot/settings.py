@@ -1,0 +1,168 @@
+"""Checks for a notebook's parameters, which papermill often delivers as text.
+
+Each function takes the parameter's name and value, and returns the value with the right type or
+raises :class:`~oneshot.DataError`. It needs the ``book`` extra.
+
+>>> numbers("betas", "[0, 1e-1, 1/2]", least=0)
+[0.0, 0.1, 0.5]
+>>> flag("paper_size", "false")
+False
+"""
+
+import math
+import os
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from fractions import Fraction
+from typing import Any
+
+import yaml
+
+from . import _checks as check
+from ._errors import MAX_REPLICATIONS, DataError
+
+__all__ = [
+    "conditions",
+    "flag",
+    "jobs",
+    "names",
+    "number",
+    "numbers",
+    "replications",
+    "text",
+    "whole",
+    "wholes",
+]
+
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
+
+
+def _typed(value: Any) -> Any:
+    """Give types to text. YAML alone reads 1e-3 as text, 010 as 8 and "no" as false."""
+    if isinstance(value, Mapping):
+        return {key: _typed(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_typed(item) for item in value]
+    if isinstance(value, str) and len(value) < 100:
+        if value.lower() in _WORDS:
+            return _WORDS[value.lower()]
+        for kind in (int, float, Fraction) if re.fullmatch(r"[-+.\deE/_]+", value) else ():
+            with suppress(ValueError, ZeroDivisionError):
+                return float(kind(value)) if kind is Fraction else kind(value)
+    return value
+
+
+def _parse(name: str, value: Any) -> Any:
+    if isinstance(value, str) and value.strip()[:1] in ("[", "{"):
+        try:
+            value = yaml.load(value, yaml.BaseLoader)
+        except yaml.YAMLError:
+            raise DataError(f"{name} is not a well-formed list or mapping: {value!r}.") from None
+    return _typed(value.strip() if isinstance(value, str) else value)
+
+
+def number(
+    name: str,
+    value: Any,
+    least: float = -math.inf,
+    most: float = math.inf,
+    *,
+    positive: bool = False,
+) -> float:
+    """A finite number within the bounds."""
+    result = check.number(name, _parse(name, value), least, most)
+    if positive and result <= 0:
+        raise DataError(f"{name} must be positive, but is {result:g}.")
+    return result
+
+
+def whole(name: str, value: Any, least: float = 1, most: float = math.inf) -> int:
+    """A whole number within the bounds."""
+    return check.whole(name, _parse(name, value), least, most)
+
+
+def _items(name: str, value: Any, length: int | None = None) -> list[Any]:
+    parsed = _parse(name, value.tolist() if hasattr(value, "tolist") else value)
+    items = parsed if isinstance(parsed, list) else [parsed]
+    if not items or len(items) != (length or len(items)):
+        raise DataError(
+            f"{name} must be a list of {length or 'one or more'} values, not {value!r}."
+        )
+    return items
+
+
+def numbers(
+    name: str,
+    value: Any,
+    least: float = -math.inf,
+    most: float = math.inf,
+    *,
+    length: int | None = None,
+    positive: bool = False,
+) -> list[float]:
+    """A list of numbers: exactly ``length`` of them or, with no length, distinct ones, sorted."""
+    result = [
+        number(name, item, least, most, positive=positive) for item in _items(name, value, length)
+    ]
+    return result if length else sorted(set(result))
+
+
+def wholes(name: str, value: Any, least: float = 1, most: float = math.inf) -> list[int]:
+    """A sorted list of distinct whole numbers."""
+    return sorted({whole(name, item, least, most) for item in _items(name, value)})
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or false."""
+    parsed = _parse(name, value)
+    parsed = (
+        {"yes": True, "no": False}.get(parsed.lower(), parsed)
+        if isinstance(parsed, str)
+        else parsed
+    )
+    if parsed not in (True, False):
+        raise DataError(f"{name} must be true or false, not {value!r}.")
+    return bool(parsed)
+
+
+def text(name: str, value: Any, *, optional: bool = False) -> Any:
+    """A name, formula or path; or None for an ``optional`` one that is empty."""
+    if optional and value in (None, "", "None", "none", "null"):
+        return None
+    if isinstance(value, bool) or not isinstance(value, str | int | os.PathLike) or value == "":
+        raise DataError(f"{name} must be text, not {value!r}.")
+    return str(value)
+
+
+def names(name: str, value: Any) -> list[str]:
+    """A list of column names, which may be empty."""
+    if _parse(name, value) in (None, "", []):
+        return []
+    items = _items(name, value)
+    if len(items) == 1 and isinstance(value, str):
+        items = [item.strip() for item in str(items[0]).split(",")]
+    return [text(name, item) for item in items]
+
+
+def conditions(name: str, value: Any) -> dict[str, Any]:
+    """A mapping from names to values, which may be empty."""
+    parsed = _parse(name, value) or {}
+    if not isinstance(parsed, dict):
+        raise DataError(f"{name} must be a mapping such as {{temp: 25}}, not {value!r}.")
+    return parsed
+
+
+def jobs(value: Any) -> int:
+    """``n_jobs``: a number of workers, or −1 for every core."""
+    return check.workers(_parse("n_jobs", value))
+
+
+def replications(value: Any, paper_size: bool, paper: int, default: int) -> int:
+    """The paper's count if ``paper_size``; else ``replications``, or the default for None."""
+    chosen = (
+        default
+        if _parse("replications", value) is None
+        else whole("replications", value, 10, MAX_REPLICATIONS)
+    )
+    return paper if paper_size else chosen
