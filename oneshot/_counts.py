@@ -179,6 +179,12 @@ class CountModel(RobustModel):
         columns = {name: check.column(data, name, "`at`") for name in (*self._variables, *more)}
         return pd.DataFrame({name: c.to_numpy() for name, c in columns.items()}, data.index)
 
+    @property
+    def conditions(self) -> pd.DataFrame:
+        """The distinct combinations of stresses that were tested, in the order of the data."""
+        rows = self._stresses(self._table).iloc[np.sort(self._first_row)]
+        return (rows.drop_duplicates() if self._variables else rows.head(1)).reset_index(drop=True)
+
     def _use(self, at: Conditions) -> tuple[pd.DataFrame, dpd.Predictors]:
         if at is None and self._variables:
             example = ", ".join(f"{name!r}: ..." for name in self._variables)

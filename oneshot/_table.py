@@ -53,7 +53,7 @@ def _layout(rows: list[Row]) -> tuple[int, int]:
         if (
             header is not None
             and all(_UNIT.fullmatch(str(cell)) for cell in filled)
-            and values < len(filled)
+            and (width > 1 or not values)
         ):
             continue
         if header is not None and values:

@@ -17,11 +17,11 @@ from ._errors import DataError, EstimationError
 from ._fit import Fit
 from ._selection import Selection
 
-__all__ = ["beta_style", "criterion", "estimates", "reliability", "residuals", "study"]
+__all__ = ["beta_style", "criterion", "estimates", "literal", "reliability", "residuals", "study"]
 
 
-def _literal(text: object) -> str:
-    """A user's text, which Matplotlib must not take for mathematics."""
+def literal(text: object) -> str:
+    """Escape a user's text, so that Matplotlib does not take it for mathematics."""
     return str(text).replace("$", r"\$")
 
 
@@ -127,7 +127,7 @@ def estimates(
     ax.fill_between(grid, rows[:, 1], rows[:, 2], color=line.get_color(), alpha=0.15, linewidth=0)
     if len(missing):
         ax.plot(missing, np.full(len(missing), 0.03), "kx", transform=ax.get_xaxis_transform())
-    ax.set(xlabel="β", ylabel=_literal(quantity) if isinstance(quantity, str) else "estimate")
+    ax.set(xlabel="β", ylabel=literal(quantity) if isinstance(quantity, str) else "estimate")
     return ax
 
 
@@ -145,14 +145,14 @@ def residuals(fit: CountFit, *, ax: Axes | None = None) -> Axes:
     ax, table, style = _axes(ax), fit.residuals(), beta_style(fit.beta)
     groups = table.groupby("cause", sort=False) if len(fit.model._outcomes) > 1 else [(None, table)]
     for i, (cause, rows) in enumerate(groups):
-        label = style["label"] + ("" if cause is None else f", {_literal(cause)}")
-        x = rows.index if rows.index.dtype.kind in "iuf" else [_literal(row) for row in rows.index]
+        label = style["label"] + ("" if cause is None else f", {literal(cause)}")
+        x = rows.index if rows.index.dtype.kind in "iuf" else [literal(row) for row in rows.index]
         ax.plot(x, rows["residual"], "os^vD"[i % 5], color=style["color"], label=label, alpha=0.8)
     for guide in (-2, 0, 2):
         ax.axhline(guide, color="grey", linewidth=0.8, linestyle=":" if guide else "-")
     if table.index.dtype.kind in "iu":
         ax.locator_params(axis="x", integer=True)
-    ax.set(xlabel=_literal(table.index.name or "row"), ylabel="Pearson residual")
+    ax.set(xlabel=literal(table.index.name or "row"), ylabel="Pearson residual")
     return ax
 
 
@@ -167,7 +167,7 @@ def study(table: pd.DataFrame, x: str, *, by: str = "beta", ax: Axes | None = No
         raise DataError(f"select rows so that there is one value for each {x} and {by}.")
     ax = _axes(ax)
     for i, (key, line) in enumerate(rows.groupby(by, sort=False)):
-        style: dict[str, Any] = {"label": _literal(key)}
+        style: dict[str, Any] = {"label": literal(key)}
         if by in ("beta", "pilot"):
             style = beta_style(key)
             style["label"] = "pilot " * (by == "pilot") + style["label"]
@@ -181,5 +181,5 @@ def study(table: pd.DataFrame, x: str, *, by: str = "beta", ax: Axes | None = No
             elinewidth=0.8,
             **style,
         )
-    ax.set(xlabel="β" if x == "beta" else _literal(x), ylabel=rows["measure"].iloc[0])
+    ax.set(xlabel="β" if x == "beta" else literal(x), ylabel=rows["measure"].iloc[0])
     return ax

@@ -17,19 +17,24 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
+import pandas as pd
 import yaml
 
 from . import _checks as check
 from ._errors import MAX_REPLICATIONS, DataError
 
 __all__ = [
+    "column",
     "conditions",
     "flag",
     "jobs",
     "names",
     "number",
     "numbers",
+    "one_condition",
     "replications",
+    "rows",
+    "sequence",
     "text",
     "whole",
     "wholes",
@@ -106,6 +111,38 @@ def numbers(
         number(name, item, least, most, positive=positive) for item in _items(name, value, length)
     ]
     return result if length else sorted(set(result))
+
+
+def sequence(name: str, value: Any) -> list[float]:
+    """A list of numbers of any length, in the order given."""
+    return [number(name, item) for item in _items(name, value)]
+
+
+def rows(name: str, value: Any, length: int) -> list[list[float]]:
+    """One or more lists of ``length`` numbers; a single list counts as one."""
+    items = _items(name, value)
+    return [
+        numbers(name, row, length=length)
+        for row in (items if isinstance(items[0], list) else [items])
+    ]
+
+
+def one_condition(name: str, value: Mapping[str, Any], tested: pd.DataFrame) -> dict[str, Any]:
+    """A value for each stress in ``tested``, a model's ``conditions``, and for nothing else."""
+    given = check.table(value, name)
+    if len(given) != 1:
+        raise DataError(f"{name} must give one value for each stress.")
+    found = {stress: check.column(given, stress, name) for stress in tested.columns}
+    if extra := list(given.columns.difference([values.name for values in found.values()])):
+        raise DataError(
+            f"{name} names {extra}, which no formula uses. Add it to scale, or leave it out."
+        )
+    return {stress: values.iloc[0] for stress, values in found.items()}
+
+
+def column(data: pd.DataFrame, name: str) -> pd.Series:
+    """The column that a parameter names, whatever the case, spaces or unit in its header."""
+    return check.column(data, name)
 
 
 def wholes(name: str, value: Any, least: float = 1, most: float = math.inf) -> list[int]:

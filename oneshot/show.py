@@ -15,7 +15,18 @@ from matplotlib.figure import Figure
 
 from .datasets import _load
 
-__all__ = ["Checks", "effort", "figure", "panels", "published", "say", "table", "warn"]
+__all__ = [
+    "Checks",
+    "beside",
+    "describe",
+    "effort",
+    "figure",
+    "panels",
+    "published",
+    "say",
+    "table",
+    "warn",
+]
 
 # An opaque white ground keeps a figure readable in a dark theme. The cycle is Okabe and Ito's.
 _STYLE: dict[Any, Any] = {
@@ -112,6 +123,31 @@ def table(
     _html("table", *_render(frame, caption, form, forms or {}))
 
 
+def beside(results: pd.DataFrame, index: list[str], columns: list[str]) -> pd.DataFrame:
+    """Arrange a study's ``value`` beside a ``published`` column, if it has one, as text.
+
+    Each is rounded to the row's ``digits``, with the Monte Carlo standard error in brackets in
+    units of the last digit: 0.123(4) is 0.123 ± 0.004.
+    """
+    cells = {
+        "ours": [
+            f"{row.value:z.{row.digits}f}({row.mc_se * 10**row.digits:.0f})"
+            if np.isfinite(row.value + row.mc_se)
+            else "–"
+            for row in results.itertuples()
+        ]
+    }
+    if "published" in results:
+        cells["paper"] = [_text(row.published, f".{row.digits}f") for row in results.itertuples()]
+    rows, across = (pd.MultiIndex.from_frame(results[names]) for names in (index, columns))
+    wide = {
+        (*key, source): pd.Series(texts, rows)[across.isin([key])]
+        for key in across.unique()
+        for source, texts in cells.items()
+    }
+    return pd.DataFrame(wide, index=rows.unique())
+
+
 def panels(
     rows: int = 1, columns: int = 1, height: float = 3.0, **options: Any
 ) -> tuple[Figure, Any]:
@@ -139,6 +175,12 @@ def figure(caption: str) -> None:
     _html("caption", f"<p>{escape(caption)}</p>", caption)
 
 
+def describe(condition: Mapping[str, Any] | pd.Series) -> str:
+    """A condition in words, such as "temp = 25, batch = A"."""
+    words = (f"{name} = {_text(value, '.6g')}" for name, value in condition.items())
+    return ", ".join(words) or "all devices"
+
+
 def effort(results: pd.DataFrame, paper: int | None = None) -> str:
     """For a caption: a study's replications, beside the paper's, and how many had no estimate."""
     count, lost = int(results["replications"].max()), int(results["no_estimate"].max())
@@ -160,16 +202,12 @@ class Checks:
 
     def claim(self, statement: str, holds: Any) -> None:
         """Record a statement that the prose makes about the default settings."""
-        self.verdict(statement, "", "", holds)
+        self.verdict(statement, "", "", "", holds)
 
-    def verdict(self, item: str, verdict: str, evidence: str, holds: Any) -> None:
-        """Record how one of the paper's results came out, for the reproduction ledger."""
-        self._rows[item] = {
-            "item": item,
-            "verdict": verdict,
-            "evidence": evidence,
-            "holds": bool(holds),
-        }
+    def verdict(self, item: str, section: str, verdict: str, evidence: str, holds: Any) -> None:
+        """Record for the ledger how a published result came out. ``section`` is its anchor."""
+        row = {"item": item, "section": section, "verdict": verdict, "evidence": evidence}
+        self._rows[item] = row | {"holds": bool(holds)}
 
     def show(self) -> None:
         """List the claims, and whether each holds in this run."""

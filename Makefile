@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+READY = $(VENV)/.installed
+
+.PHONY: book test lint browser-test wheel-test refresh benchmark clean
+
+book: $(READY)
+	$(BIN)/jupyter-book build . -W --keep-going --all
+
+test: $(READY)
+	$(BIN)/pytest
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+browser-test: $(READY) | _build/html/index.html
+	$(BIN)/pytest -m browser tests/test_browser.py
+
+wheel-test: $(READY)
+	$(BIN)/pytest -m wheel tests/test_wheel.py
+
+refresh: $(READY)
+	$(BIN)/python scripts/refresh.py
+
+# The peers need an older pandas, so they get an environment of their own.
+benchmark: $(READY)
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet -e . lifelines surpyval
+	.venv-peers/bin/python benchmarks/peers.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/search.py
+
+clean:
+	rm -rf _build
+
+_build/html/index.html:
+	$(MAKE) book
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[test]"
+	touch $@

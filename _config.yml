@@ -1,0 +1,37 @@
+title: "oneshot: robust inference for life tests"
+author: The oneshot developers
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [_build, ".*", "**.ipynb_checkpoints"]
+
+execute:
+  execute_notebooks: force
+  timeout: 1800
+  stderr_output: remove-warn
+
+parse:
+  myst_enable_extensions: [colon_fence, dollarmath]
+
+launch_buttons:
+  notebook_interface: ""
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx-mathjax-offline
+  local_extensions:
+    quiet_kernels: book/_extensions
+  config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    html_css_files: [book.css, outputs.css]
+    html_static_path: [book/_static]
+    html_theme_options:
+      # Otherwise there are two search bars, and the menu button does nothing.
+      navbar_persistent: []
+      use_download_button: true
+    myst_heading_anchors: 3
+    napoleon_use_ivar: true
+    napoleon_use_rtype: false
+    nb_execution_show_tb: true

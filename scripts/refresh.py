@@ -1,0 +1,61 @@
+"""Rerun notebooks in place with their default settings, then rewrite the reproduction ledger.
+
+Usage: python scripts/refresh.py [NAME ...]
+"""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+ROOT = Path(__file__).parents[1]
+LEDGER = ROOT / "book" / "ledger.md"
+MARK = "<!-- scripts/refresh.py writes the rest of this page from the chapters. -->\n"
+CHAPTERS = ["gamma_lifetimes", "competing_risks", "system_signatures", "bivariate_exponential"]
+
+
+def checks(path: Path) -> list[dict]:
+    """The claims that a stored notebook has checked."""
+    outputs = (out for cell in nbformat.read(path, 4).cells for out in cell.get("outputs", []))
+    found = (out.get("data", {}).get("application/json", {}).get("checks", []) for out in outputs)
+    return [row for rows in found for row in rows]
+
+
+def ledger() -> str:
+    """The ledger page that the stored chapters imply."""
+    parts = [LEDGER.read_text(encoding="utf-8").partition(MARK)[0] + MARK]
+    for name in CHAPTERS:
+        path = ROOT / "notebooks" / f"{name}.ipynb"
+        title = nbformat.read(path, 4).cells[0].source.splitlines()[0].lstrip("# ")
+        parts.append(f"## {title}\n\n| In the paper | Verdict | Evidence |\n|---|---|---|")
+        for row in (row for row in checks(path) if row["verdict"]):
+            link = f"[{row['item']}](../notebooks/{name}.ipynb#{row['section']})"
+            parts.append(f"| {link} | {row['verdict']} | {row['evidence']} |")
+        parts.append("")
+    return "\n".join(parts)
+
+
+def rerun(path: Path) -> None:
+    notebook, start = nbformat.read(path, 4), time.perf_counter()
+    client = NotebookClient(notebook, timeout=None, record_timing=False)
+    client.execute(cwd=path.parent, env=os.environ | {"TQDM_DISABLE": "1"})
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if output.get("name") == "stderr":
+                sys.exit(f"{path.name} was not saved, because it warned:\n{output.text}")
+    notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
+    nbformat.write(notebook, path)
+    print(f"{path.stem}: {time.perf_counter() - start:.0f} s")
+    for row in checks(path):
+        if not row["holds"]:
+            print(f"  does not hold: {row['item']}")
+
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb"))
+    for name in names:
+        rerun(ROOT / "notebooks" / f"{name}.ipynb")
+    LEDGER.write_text(ledger(), encoding="utf-8")
