@@ -7,6 +7,7 @@ import json
 import logging
 import os
 import shutil
+import signal
 import sys
 import tempfile
 from collections.abc import Iterable, Sequence
@@ -201,6 +202,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         if words[i - 2] == "-p" and words[i][:1] == "-" and not words[i][1:].isalpha():
             words[i] = " " + words[i]
     arguments = _parser().parse_args(words)
+    # Termination is treated as an interrupt, so that the kernel is shut down too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         arguments.action(arguments)
     except BrokenPipeError:

@@ -34,7 +34,8 @@ class _Shares(Result[Report]):
         def log_odds(theta: Array) -> Array:
             log_rates = -np.stack(design(theta), axis=2)
             others = np.where(np.eye(len(causes), dtype=bool), -np.inf, log_rates[:, :, None])
-            return log_rates - special.logsumexp(others, axis=3)
+            # A lone cause has infinite odds; the cap makes its share an exact 1.
+            return np.minimum(log_rates - special.logsumexp(others, axis=3), 1000)
 
         return self._report(on_grid(log_odds, conditions, LOGIT, cause=causes), level)
 

@@ -219,8 +219,8 @@ class Fit(Result[pd.DataFrame]):
     >>> fit.reliability([10, 20]).round(3)  # doctest: +NORMALIZE_WHITESPACE
           estimate     se  lower  upper
     time
-    10.0     0.966  0.012  0.932  0.983
-    20.0     0.854  0.025  0.798  0.896
+    10.0     0.966  0.011  0.935  0.982
+    20.0     0.854  0.022  0.804  0.892
     >>> fit.wald_test({"shape.Intercept": 0}).pvalue < 0.001  # not exponential
     True
     """
@@ -286,7 +286,7 @@ class Fit(Result[pd.DataFrame]):
             check.generator(rng),
         )
         for size in self.model._block_sizes(total):
-            samples = self.model._draw(self._theta[0], size, generator, {})
+            samples = self.model.simulate(self._theta[0], size, rng=generator)
             yield self.model._fit_many(samples, self.beta, self._options)
 
     def _noncentrality(

@@ -4,6 +4,8 @@ Every column name is replaced by a placeholder, and anything but a listed transf
 or an operator is refused. Only that rewritten text reaches formulaic.
 """
 
+import ast
+import math
 import re
 import unicodedata
 import warnings
@@ -65,37 +67,26 @@ def _rewrite(text: str, data: pd.DataFrame) -> tuple[str, list[str]]:
             names.append(name)
         return f" _v{names.index(name)}_ "
 
-    safe = token.sub(replace, unicodedata.normalize("NFC", text))
-    # Crossing and powers multiply the work, so they are bounded before anything is expanded.
-    powers = re.findall(r"(?:\*\*|\^)\s*(-?\d(?:\.\d+)?(?![\w.])(?!\s*(?:\*\*|\^)))?", safe)
-    if "" in powers:
-        raise DataError(f"a power in the formula {text!r} must be a plain number below 10.")
-    return safe.strip(), names
+    return token.sub(replace, unicodedata.normalize("NFC", text)).strip(), names
 
 
-def _most_terms(safe: str) -> float:
-    """An upper bound on the number of terms that a formula expands to."""
-    text, changed = re.sub(r"\s", "", safe).replace("**", "^"), 1
-    text = re.sub(rf"_v\d+_|(?<![\^\d.])(?:{_NUMBER})", "1", text)
-
-    def count(flat: str) -> float:
-        def factor(part: str) -> float:
-            base, _, power = part.partition("^")
-            return float(min(float(base or 1), 1e6) ** min(float(power or 1), 10))
-
-        total = 0.0
-        for term in re.split(r"(?<!\^)[-+]", flat):
-            crossed = ([factor(f) for f in part.split(":")] for part in re.split("[*/]", term))
-            total += float(np.prod([np.prod(sizes) + 1 for sizes in crossed])) - 1
-        return min(total, 1e9)
-
-    def bracket(match: re.Match[str]) -> str:
-        size = count(match[2])
-        return "1" if match[1] and size < 1e9 and "^" not in match[2] else f"{size:.0f}"
-
-    while changed:
-        text, changed = re.subn(r"([A-Za-z]*)\(([^()]*)\)", bracket, text)
-    return count(text)
+def _most_terms(node: ast.expr, in_power: bool = False) -> float:
+    """An upper bound on the terms that an expression expands to; infinite for a wild power."""
+    match node:
+        case ast.BinOp(base, ast.Pow(), exponent):
+            power = abs(float(ast.unparse(exponent)))
+            size = _most_terms(base, True)
+            return math.inf if in_power or power >= 10 or size > 1e9 else size ** max(power, 1)
+        case ast.BinOp(left, operator, right):
+            a, b = _most_terms(left, in_power), _most_terms(right, in_power)
+            return a + b if isinstance(operator, ast.Add | ast.Sub) else a + b + a * b
+        case ast.UnaryOp(_, inner):
+            return _most_terms(inner, in_power)
+        case ast.Call(ast.Name(name), [inner]) if name in _CALLS:
+            return 1 if math.isfinite(_most_terms(inner, in_power)) else math.inf
+        case ast.Name() | ast.Constant():
+            return 1
+    raise ValueError(node)
 
 
 def _text_levels(values: pd.Series, declared: bool) -> pd.Series:
@@ -128,11 +119,13 @@ class Formula:
         self._levels: dict[str, list[str]] = {}
         self._spec: Any = None
         try:
-            too_many = _most_terms(self._safe) > 100 * MAX_TERMS
-        except (ValueError, ZeroDivisionError):
+            # Crossing and powers multiply the work, so it is bounded before anything is expanded.
+            tree = ast.parse(self._safe.replace(":", "@").replace("^", "**"), mode="eval")
+            too_many = _most_terms(tree.body) > 100 * MAX_TERMS
+        except (SyntaxError, ValueError, RecursionError):
             raise DataError(f"the formula {text!r} is not well formed.") from None
         if too_many:
-            raise DataError(f"the formula {text!r} has more than {MAX_TERMS} terms, the limit.")
+            raise DataError(f"the formula {text!r} has too many terms, or too high a power.")
         self.terms = ["Intercept"]
         self.matrix = self(data, "the data", learn=True)
 
@@ -144,7 +137,9 @@ class Formula:
             text = _text_levels(values, declared or ordered)
             if declared or ordered or pd.to_numeric(text, errors="coerce").isna().any():
                 order = values.drop_duplicates()
-                order = order.sort_values(key=None if order.dtype != object else _labels)
+                order = order.sort_values(
+                    key=None if ordered or order.dtype.kind in "iuf" else _labels
+                )
                 self._levels[name] = list(dict.fromkeys(_labels(order)))
                 _refuse_lookalikes(values, self._levels[name])
         if name not in self._levels:

@@ -16,10 +16,10 @@ _MOMENTS = np.stack([_WEIGHTS, _WEIGHTS * _NODES, _WEIGHTS * _NODES**2], axis=1)
 
 
 def trigamma(a: Array) -> Array:
-    """ψ′(a) to about 1e-11, many times faster than ``scipy.special.polygamma``."""
+    """ψ′(a) to about 1e-12, many times faster than ``scipy.special.polygamma``."""
     u = 1 / (a + 8)
     v = u * u
-    tail = u + v / 2 + u * v * (1 / 6 - v * (1 / 30 - v * (1 / 42 - v / 30)))
+    tail = u + v / 2 + u * v * (1 / 6 - v * (1 / 30 - v * (1 / 42 - v * (1 / 30 - v * 5 / 66))))
     return sum((1 / (a + n) ** 2 for n in range(8)), tail)
 
 

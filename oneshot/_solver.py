@@ -20,7 +20,7 @@ MAX_IDLE_STEPS = 6
 # Callers scale their parameters to be of order one, so this far out nothing is left to find.
 FAR = 200.0
 # Array length at which an objective's intermediate results still fit the processor's cache.
-CACHE = 6000
+CACHE = 12_000
 _HOMING = 0.4
 
 
@@ -173,7 +173,7 @@ def search(
     """
 
     def runs(rows: Array, count: int, homing: float) -> Iterator[tuple[Array, Solution]]:
-        size = max(1, 40 * CACHE // (width * count))
+        size = max(1, 20 * CACHE // (width * count))
         for first in range(0, len(rows), size):
             some = rows[first : first + size]
             each = np.repeat(some, count)

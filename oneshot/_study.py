@@ -64,7 +64,7 @@ def _finish(measure: str, sums: Array) -> tuple[float, float]:
     return value, np.sqrt(np.maximum(variance, 0) / (sums[0] - 1))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Recipe:
     """What to do with each block of samples."""
 
@@ -216,7 +216,7 @@ def study(
     >>> bad_cell = oneshot.Scenario(model, [2.0], outliers={0: [-2.0]})
     >>> table = oneshot.study(bad_cell, betas=[0, 1], replications=1000, rng=1, progress=False)
     >>> table.query("measure == 'bias'")["value"].round(1).tolist()
-    [-0.7, -0.5]
+    [-0.6, -0.5]
     """
     cases = [scenarios] if isinstance(scenarios, Scenario) else list(scenarios)
     if not cases or not all(isinstance(case, Scenario) for case in cases):

@@ -69,7 +69,7 @@ class SystemModel(RobustModel):
     >>> times = oneshot.datasets.system_lifetimes()["time"]
     >>> fit = oneshot.SystemModel(times, signature=[1 / 4, 1 / 4, 1 / 2, 0]).fit(beta=0.5)
     >>> [fit.mean_life(of=of)["estimate"].round(2).item() for of in ("component", "system")]
-    [2.41, 2.09]
+    [2.41, 2.11]
     """
 
     _fit_class = SystemFit
@@ -293,7 +293,7 @@ class SystemModel(RobustModel):
         return (
             f"the integral of the density to the power 1 + 2β diverges for a shape of "
             f"{law.smallest_shape(2 * beta):.3g} or less, so at beta={beta:g} the estimator cannot "
-            "be trusted with a shape this small. Use a smaller beta."
+            "be trusted with a shape this small. Use a smaller beta, and check the earliest times."
         )
 
     def _why_no_estimate(self, sample: Array, theta: Array, beta: float, options: Options) -> str:

@@ -73,7 +73,7 @@ def efficiency(
     >>> plan = pd.DataFrame({"time": [1, 10, 50], "tested": 100})
     >>> model = oneshot.OneShotModel(plan, family="exponential")
     >>> efficiency(model, [3.0], [0, 1])["scale.Intercept"].round(2).tolist()
-    [1.0, 0.87]
+    [1.0, 0.74]
     """
     values = check.numbers("betas", betas, least=0)
     best = quantity(model.assume(params))["se"]

@@ -3,6 +3,7 @@
 Everything is escaped, so text from a data file stays text.
 """
 
+import json
 from collections.abc import Mapping
 from html import escape
 from typing import Any
@@ -49,13 +50,10 @@ _STYLE: dict[Any, Any] = {
 _MAX_ROWS = 200
 
 
-def _html(kind: str, inner: str, plain: str, data: Any = None) -> None:
+def _html(kind: str, inner: str, plain: str, attributes: str = "") -> None:
     # MathJax must not typeset a dollar sign that came from a user's file.
-    html = f'<div class="oneshot-{kind} tex2jax_ignore mathjax_ignore">{inner}</div>'
-    display(
-        {"text/html": html, "text/plain": plain} | ({"application/json": data} if data else {}),
-        raw=True,
-    )
+    html = f'<div class="oneshot-{kind} tex2jax_ignore mathjax_ignore"{attributes}>{inner}</div>'
+    display({"text/html": html, "text/plain": plain}, raw=True)
 
 
 def say(text: str) -> None:
@@ -225,4 +223,6 @@ class Checks:
             "The prose describes the default settings. These are its claims, checked against this "
             "run."
         )
-        _html("checks", *_render(frame, caption, "", {}), data={"checks": rows})
+        # The ledger is written from this attribute. Being part of the output, nbval checks it.
+        data = escape(json.dumps(rows, ensure_ascii=False))
+        _html("checks", *_render(frame, caption, "", {}), f' data-checks="{data}"')

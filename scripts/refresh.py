@@ -1,9 +1,14 @@
-"""Rerun notebooks in place with their default settings, then rewrite the reproduction ledger.
+"""Rerun notebooks in place with their default settings, then rewrite what is made from them:
+the reproduction ledger, and the picture in the README.
 
 Usage: python scripts/refresh.py [NAME ...]
 """
 
+import base64
+import html
+import json
 import os
+import re
 import sys
 import time
 from pathlib import Path
@@ -20,8 +25,9 @@ CHAPTERS = ["gamma_lifetimes", "competing_risks", "system_signatures", "bivariat
 def checks(path: Path) -> list[dict]:
     """The claims that a stored notebook has checked."""
     outputs = (out for cell in nbformat.read(path, 4).cells for out in cell.get("outputs", []))
-    found = (out.get("data", {}).get("application/json", {}).get("checks", []) for out in outputs)
-    return [row for rows in found for row in rows]
+    pages = "".join(out.get("data", {}).get("text/html", "") for out in outputs)
+    found = re.search(r'data-checks="(.*?)"', pages)
+    return json.loads(html.unescape(found[1])) if found else []
 
 
 def ledger() -> str:
@@ -36,6 +42,13 @@ def ledger() -> str:
             parts.append(f"| {link} | {row['verdict']} | {row['evidence']} |")
         parts.append("")
     return "\n".join(parts)
+
+
+def picture() -> bytes:
+    """The primer's figure that is tagged for the README."""
+    cells = nbformat.read(ROOT / "notebooks" / "primer.ipynb", 4).cells
+    cell = next(cell for cell in cells if "readme" in cell.metadata.get("tags", []))
+    return base64.b64decode(cell.outputs[0].data["image/png"])
 
 
 def rerun(path: Path) -> None:
@@ -59,3 +72,4 @@ if __name__ == "__main__":
     for name in names:
         rerun(ROOT / "notebooks" / f"{name}.ipynb")
     LEDGER.write_text(ledger(), encoding="utf-8")
+    (ROOT / "book" / "_static" / "one_bad_cell.png").write_bytes(picture())

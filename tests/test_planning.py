@@ -1,0 +1,75 @@
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import CAUSES, WEIBULL, mice, plan, weibull
+from numpy.testing import assert_allclose
+
+from oneshot import CompetingRisksModel, DataError, EstimationError, OneShotModel, planning
+
+
+def b10(fit):
+    return fit.quantile(0.1, {"x1": 25, "x2": 30})
+
+
+def test_devices_for_precision_has_a_closed_form_for_one_cell():
+    expected = OneShotModel({"time": 1, "tested": 10}, "exponential").assume([0])
+    needed = planning.devices_for_precision(expected, lambda fit: fit.summary(), 0.2)
+    assert needed == np.ceil((1.959964 / 0.1) ** 2 * (np.e - 1))
+
+
+def test_efficiency_matches_simulation():
+    model = weibull(plan(1000))
+    samples = model.simulate(WEIBULL, 6000, rng=1)
+    ratio = model.fit_many(samples).params.var() / model.fit_many(samples, 1).params.var()
+    assert_allclose(planning.efficiency(model, WEIBULL, [0, 1]), [np.ones(4), ratio], atol=0.03)
+
+
+@pytest.mark.parametrize("beta", [0, 0.8])
+def test_allocation_matches_exhaustive_search(beta):
+    def model(tested):
+        return OneShotModel(pd.DataFrame({"time": [0.3, 0.8, 1.5], "tested": tested}), "weibull")
+
+    def se(tested):
+        return model(tested).assume([0, 0.7], beta).quantile(0.02)["se"].item()
+
+    best = min(se([a, b, 20 - a - b]) for a, b in product(range(1, 19), repeat=2) if a + b < 20)
+    found = planning.allocate(model(1), [0, 0.7], lambda fit: fit.quantile(0.02), 20, beta=beta)[
+        "tested"
+    ]
+    assert found.sum() == 20
+    assert_allclose(se(found), best, rtol=1e-3)
+
+
+def test_the_gain_over_equal_allocation_shows_in_simulation():
+    equal = weibull(plan(500))
+    best = weibull(planning.allocate(equal, WEIBULL, b10, 6000, least=20))
+    spread = [
+        b10(m.fit_many(m.simulate(WEIBULL, 3000, rng=1))).estimate.std().item()
+        for m in (equal, best)
+    ]
+    assert_allclose(spread, [b10(m.assume(WEIBULL))["se"].item() for m in (equal, best)], rtol=0.05)
+    assert spread[1] < 0.85 * spread[0]
+
+
+def test_an_allocation_for_competing_risks_is_a_plan_without_outcomes():
+    model = CompetingRisksModel(mice(), CAUSES, scale="dose")
+    table = planning.allocate(
+        model, model.fit().params, lambda fit: fit.mean_life({"dose": 1}), 100
+    )
+    assert table["tested"].tolist() == [1, 1, 1, 1, 95, 1]
+    assert "tumour" not in table
+
+
+def test_impossible_requests():
+    with pytest.raises(DataError, match="devices must be at least 60"):
+        planning.allocate(weibull(plan()), WEIBULL, b10, 30, least=5)
+    with pytest.raises(EstimationError, match="too few conditions"):
+        planning.allocate(
+            weibull(plan()),
+            WEIBULL,
+            lambda fit: fit.reliability(10, {"x1": 40, "x2": 40}),
+            100,
+            least=0,
+        )

@@ -1,0 +1,59 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import mice, wheels
+from numpy.testing import assert_allclose
+
+from oneshot import CompetingRisksModel, DataError, OneShotModel, plots
+
+
+def test_reliability_draws_the_fit_and_only_that_conditions_data():
+    fit, ax = OneShotModel(mice(), scale="dose").fit(), plt.subplots()[1]
+    assert plots.reliability(fit, {"dose": 2}, times=[5, 15], ax=ax) is ax
+    assert_allclose(ax.lines[0].get_ydata(), fit.reliability([5, 15], {"dose": 2})["estimate"])
+    assert_allclose(ax.lines[1].get_ydata(), [22 / 25, 14 / 35, 1 / 11])
+    with pytest.raises(DataError, match="one condition"):
+        plots.reliability(fit, {"dose": [1, 2]})
+
+
+def test_estimates_criterion_and_residuals_draw_the_right_numbers():
+    model = wheels()
+    choice = model.select_beta(grid=[0, 0.5, 1])
+    assert_allclose(
+        plots.estimates(model, "shape.Intercept", [0, 0.5]).lines[0].get_ydata(),
+        [0.777387, 0.827206],
+        atol=1e-5,
+    )
+    assert_allclose(plots.criterion(choice).lines[0].get_ydata(), choice.criterion)
+    assert_allclose(
+        plots.residuals(choice.fit).lines[0].get_ydata(), choice.fit.residuals()["residual"]
+    )
+
+
+def test_a_beta_with_no_estimate_is_marked():
+    model = OneShotModel(mice().assign(failed=0))
+    assert plots.estimates(model, "shape.Intercept", [0, 1]).lines[1].get_xdata().tolist() == [0, 1]
+
+
+def test_dollar_signs_in_a_users_names_are_not_mathematics():
+    data = mice().rename(columns={"tumour": r"$\broken$"})
+    ax = plots.residuals(CompetingRisksModel(data, ["no_tumour", r"$\broken$"]).fit())
+    legend = ax.legend()
+    ax.figure.canvas.draw()
+    assert "broken" in legend.get_texts()[1].get_text()
+
+
+def test_a_study_plot_keeps_each_betas_colour_and_refuses_mixed_rows():
+    table = pd.DataFrame(
+        {
+            "k": [1, 2] * 2,
+            "beta": [0.4, 0.4, 0, 0],
+            "measure": "bias",
+            "value": np.arange(4),
+            "mc_se": 0.1,
+        }
+    )
+    assert plots.study(table, "k").lines[0].get_color() == plots.beta_style(0.4)["color"]
+    with pytest.raises(DataError, match="one value"):
+        plots.study(pd.concat([table, table]), "k")
