@@ -21,7 +21,7 @@ sphinx:
     - sphinx.ext.napoleon
     - sphinx-mathjax-offline
   local_extensions:
-    quiet_kernels: book/_extensions
+    tidy_build: book/_extensions
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none

@@ -13,8 +13,8 @@ from ._bivariate_fit import BivariateFit, BivariateFits
 from ._checks import Conditions
 from ._errors import DataError
 from ._families import Exponential, log_cumulative_hazard
-from ._fit import Life, life_of
 from ._jet import Array
+from ._life import Life, life_of
 from ._linalg import inverse_root
 from ._model import Model, Options
 from ._solver import Solution, bisect
@@ -125,12 +125,6 @@ class BivariateModel(Model):
 
     def _totals(self, samples: Array) -> shocks.Totals:
         return shocks.observed_totals(samples, self._membership)
-
-    def _check_samples(self, samples: Array) -> None:
-        if (samples <= 0).any():
-            raise DataError(
-                f"sample {np.argwhere(samples <= 0)[0, 0]} has a lifetime that is not positive."
-            )
 
     def _draw(
         self, theta: Array, size: int, rng: np.random.Generator, outliers: dict[Any, Array]

@@ -12,9 +12,10 @@ from . import _checks as check
 from . import _marshall_olkin as shocks
 from ._checks import Conditions
 from ._errors import DataError
-from ._fit import Fit, Fits, Report, Result, on_grid
+from ._fit import Fit, Fits, Report, Result
 from ._inference import LOG, LOG_HAZARD, Estimates, TestResult
 from ._jet import Array
+from ._life import on_grid
 from ._linalg import solve
 
 if TYPE_CHECKING:

@@ -12,6 +12,8 @@ import pandas as pd
 from ._errors import MAX_ROWS, DataError
 from ._jet import Array
 
+# What people write in a cell that has no value.
+MISSING = {"", "-", "--", "–", "—", "?", ".", "n/a", "n.a.", "#n/a", "na", "nan", "null"}
 T = TypeVar("T")
 Rng = np.random.Generator | np.random.SeedSequence | int | None
 Conditions = Mapping[str, Any] | pd.DataFrame | None

@@ -90,10 +90,11 @@ def _parameters(arguments: argparse.Namespace, source: str) -> dict[str, Any]:
 def _execute(path: Path, parameters: dict[str, Any]) -> Any:
     import nbformat
     import papermill
+    from nbclient.exceptions import DeadKernelError
 
-    logging.getLogger("papermill").setLevel(logging.ERROR)
-    # The kernel's own start-up messages would bury the one line that reports an error.
-    options = ["--IPKernelApp.log_level=ERROR"]
+    # The logs of papermill and its kernel would bury the one line that reports an error.
+    logging.disable()
+    options = ["--IPKernelApp.log_level=CRITICAL"]
     try:
         notebook = papermill.execute_notebook(
             nbformat.read(path, as_version=4),
@@ -104,6 +105,8 @@ def _execute(path: Path, parameters: dict[str, Any]) -> Any:
         )
     except papermill.PapermillExecutionError as error:
         sys.exit(f"{error.ename}: {' '.join(error.evalue.split())}")
+    except DeadKernelError:
+        sys.exit("The notebook's process died, perhaps for lack of memory. Nothing was written.")
     # papermill answers an interrupt by returning the cells that it had finished.
     if any(cell.metadata.papermill.status != "completed" for cell in notebook.cells):
         raise KeyboardInterrupt

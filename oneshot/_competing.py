@@ -12,10 +12,11 @@ from ._count_fit import CountFit
 from ._counts import CountModel
 from ._errors import DataError
 from ._families import Exponential
-from ._fit import Fits, Life, Report, Result, life_of, on_grid
+from ._fit import Fits, Report, Result
 from ._formula import Formula
 from ._inference import LOGIT, Estimates
 from ._jet import Array, Jet
+from ._life import Life, life_of, on_grid
 from ._linalg import cholesky, solve
 from ._model import Options
 from ._solver import Solution

@@ -21,7 +21,17 @@ _POOLS = 10
 
 
 class CountFit(Fit):
-    """A :class:`Fit` of :class:`OneShotModel` or :class:`CompetingRisksModel`."""
+    """A :class:`Fit` of :class:`OneShotModel` or :class:`CompetingRisksModel`.
+
+    Examples
+    --------
+    >>> import oneshot
+    >>> fit = oneshot.OneShotModel(oneshot.datasets.turbine_wheels(), "exponential").fit()
+    >>> fit.goodness_of_fit().pvalue < 0.01
+    True
+    >>> int(fit.residuals()["residual"].abs().idxmax())
+    8
+    """
 
     model: "CountModel"
 

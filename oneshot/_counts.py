@@ -18,6 +18,7 @@ from ._formula import Formula
 from ._jet import Array, Jet
 from ._linalg import cholesky, solve
 from ._model import Options, RobustModel
+from ._no_estimate import explain
 from ._solver import Derivatives, Solution, in_pieces, minimise, search
 
 _COLLINEAR = 1e-10
@@ -319,60 +320,9 @@ class CountModel(RobustModel):
             )
         return float(each[0] @ self._weights)
 
-    def _groups(self) -> list[tuple[str, Array]]:
-        """Each value of each stress, then each combination, in words and as a mask."""
-        stresses = self._stresses(self._table).iloc[self._first_row].reset_index(drop=True)
-        groups = []
-        for names in [*([name] for name in self._variables), self._variables]:
-            found = stresses.groupby(names).indices if names else {(): stresses.index}
-            for values, positions in list(found.items())[:200]:
-                pairs = zip(names, values if isinstance(values, tuple) else [values], strict=True)
-                words = ", ".join(f"{name} {value}" for name, value in pairs)
-                groups.append((f"at {words} " if words else "", stresses.index.isin(positions)))
-        return groups
-
-    def _why_no_shape(self, counts: Array, theta: Array, extreme: Array) -> str | None:
+    def _log_shapes(self, theta: Array) -> Array | None:
+        """The log shape at each condition, if the model has a shape."""
         return None
 
     def _why_no_estimate(self, sample: Array, theta: Array, beta: float, options: Options) -> str:
-        counts = self._counts(sample[None])[:, 0]
-        events = (
-            ["nothing failed"]
-            if len(counts) == 2
-            else [f"nothing failed of {name}" for name in self._outcomes]
-        )
-        events.append("everything failed")
-        if not counts[:-1].any():
-            return "nothing failed, so the data set no upper limit on life. Test longer or harder."
-        for event, count in zip(events, counts, strict=True):
-            if not count.any():
-                return f"{event}, so the data bound that life on one side only."
-        if beta > 0:
-            ml = self._estimate(sample[None], 0, options, None, True)
-            if not ml.converged[0]:
-                return self._why_no_estimate(sample, ml.theta[0], 0, options)
-            return (
-                f"at beta={beta:g} there is no finite estimate: the divergence keeps falling as "
-                "the "
-                "fit gives up on some conditions altogether. Try a smaller beta or fewer terms."
-            )
-        extreme = self._log_p(theta[None])[:, 0] < np.log(1e-6)
-        for words, group in self._groups():
-            for event, count, gone in zip(events, counts, extreme, strict=True):
-                if not count[group].any() and gone[group].all():
-                    return (
-                        f"there is no finite estimate (separation), because {words}{event}. "
-                        "Use fewer terms, or test where some devices fail and some survive."
-                    )
-        if reason := self._why_no_shape(counts, theta, extreme.any(axis=0)):
-            return reason
-        if extreme.any():
-            return (
-                "there is no finite estimate (separation), because the stresses and times split "
-                "the "
-                "failures from the survivors. Use fewer terms, or test nearer to the dividing line."
-            )
-        return (
-            "the data do not determine every parameter: the likelihood has no isolated maximum. "
-            "Use fewer terms."
-        )
+        return explain(self, sample, theta, beta)

@@ -20,7 +20,6 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from . import _checks as check
 from ._errors import MAX_TERMS, DataError
 from ._jet import Array
-from ._table_numbers import MISSING
 
 _BOLTZMANN = 8.617333262e-5  # eV per kelvin
 
@@ -92,7 +91,7 @@ def _most_terms(node: ast.expr, in_power: bool = False) -> float:
 def _text_levels(values: pd.Series, declared: bool) -> pd.Series:
     """Return a text column, unless it looks like numbers that were typed badly."""
     text = values.astype(str).str.strip()
-    check.refuse(values, text.str.lower().isin(MISSING).to_numpy(), "{} is a missing value")
+    check.refuse(values, text.str.lower().isin(check.MISSING).to_numpy(), "{} is a missing value")
     if not declared:
         pure = pd.to_numeric(text.str.replace(",", "."), errors="coerce").notna().to_numpy()
         with_unit = text.str.fullmatch(r"[<>~≈]?\s*[-+−]?\d[\d.,]*\s*\D{0,12}").to_numpy()

@@ -12,8 +12,9 @@ from . import _checks as check
 from . import _selection
 from ._checks import Conditions, Rng
 from ._errors import MAX_REPLICATIONS, MAX_SIMULATED_VALUES, DataError, EstimationError
-from ._fit import Fit, Fits, Life, Params
+from ._fit import Fit, Fits, Params
 from ._jet import Array
+from ._life import Life
 from ._selection import Selection, Selections
 from ._solver import Solution
 
@@ -58,9 +59,11 @@ class Model(ABC):
     ) -> Array:
         """Draw samples."""
 
-    @abstractmethod
     def _check_samples(self, samples: Array) -> None:
-        """Refuse values that the model could not have produced."""
+        """Refuse values that the model could not have produced. By default they are lifetimes."""
+        if (samples <= 0).any():
+            sample = np.argwhere(samples <= 0)[0, 0]
+            raise DataError(f"sample {sample} has a lifetime that is not positive.")
 
     @abstractmethod
     def _log_likelihood(self, theta: Array, samples: Array) -> Array:
@@ -168,6 +171,14 @@ class Model(ABC):
 
         Each fit starts from its own sample alone. One with no estimate is marked in
         ``converged`` and never raises. The options are those of the model's ``fit``.
+
+        Examples
+        --------
+        >>> import oneshot
+        >>> plan = oneshot.OneShotModel({"time": [5, 10, 20], "tested": 50}, family="weibull")
+        >>> fits = plan.fit_many(plan.simulate([2.5, 0.7], 2000, rng=1), beta=0.4)
+        >>> bool(fits.converged.all()), fits.params.mean().round(1).tolist()
+        (True, [2.5, 0.7])
         """
         return self._fit_many(self._samples(samples), self._beta(beta), self._options(options))
 
@@ -210,6 +221,15 @@ class Model(ABC):
 
         It needs no outcomes. Its standard errors, intervals, power and influence are the
         large-sample predictions for an estimator with this ``beta``.
+
+        Examples
+        --------
+        >>> import oneshot
+        >>> plan = oneshot.OneShotModel({"time": [5, 10, 20], "tested": 50}, family="weibull")
+        >>> expected = plan.assume([2.5, 0.3])
+        >>> devices = expected.sample_size({"shape.Intercept": 0}, power=0.9)
+        >>> round(expected.power({"shape.Intercept": 0}, devices), 2)
+        0.9
         """
         self._check_plan()
         theta = self._theta(params)[None]

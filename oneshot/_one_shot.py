@@ -8,9 +8,9 @@ from ._checks import Conditions
 from ._counts import CountModel, orthonormal
 from ._errors import DataError, EstimationError
 from ._families import get_family
-from ._fit import Life, life_of
 from ._formula import Formula
 from ._jet import Array, Jet
+from ._life import Life, life_of
 from ._linalg import solve
 
 
@@ -55,12 +55,12 @@ class OneShotModel(CountModel):
         self._family = get_family(family)
         self.family = self._family.name
         formulas = {"scale": Formula("scale", scale, data), "shape": Formula("shape", shape, data)}
-        self._one_shape = formulas["shape"].terms == ["Intercept"]
+        one_shape = formulas["shape"].terms == ["Intercept"]
         if not self._family.has_shape:
-            if not self._one_shape:
+            if not one_shape:
                 raise DataError(f"the exponential has no shape, so it cannot use shape={shape!r}.")
             del formulas["shape"]
-        self._single_minimum = self._family.log_concave and self._one_shape
+        self._single_minimum = self._family.log_concave and one_shape
         self._sample_shape = (len(data),)
         super().__init__(data, formulas, time, tested, [failed])
 
@@ -116,28 +116,7 @@ class OneShotModel(CountModel):
 
         return life_of(self._family, conditions, split)
 
-    def _why_no_shape(self, counts: Array, theta: Array, extreme: Array) -> str | None:
+    def _log_shapes(self, theta: Array) -> Array | None:
         if not self._family.has_shape:
             return None
-        log_shape = self._design(None)(theta[None])[1][0, self._first_row]
-        time, (failed, survived) = self._time[self._first_row], counts
-        advice = 'Try family="exponential".' if self._one_shape else 'Try shape="1".'
-        for words, group in self._groups() if extreme.any() else []:
-            first, last = time[group & (failed > 0)], time[group & (survived > 0)]
-            if not (len(first) and len(last) and extreme[group].any()) or last.max() > first.min():
-                continue
-            cause = (
-                f"every survivor was inspected by time {last.max():g} and no failure was seen "
-                "earlier"
-            )
-            if first.min() == time[group].max():
-                cause = "nothing failed before the last inspection"
-            return (
-                f"the shape has no finite estimate (separation), because {words}{cause}. {advice}"
-            )
-        if not extreme.any() and log_shape.min() + np.log(np.ptp(np.log(time))) < -2:
-            return (
-                "the shape has no positive estimate, because failures do not become more frequent "
-                f"with time. Check the time column. {advice}"
-            )
-        return None
+        return self._design(None)(theta[None])[1][0, self._first_row]

@@ -12,9 +12,10 @@ from . import _checks as check
 from ._checks import Conditions
 from ._errors import MAX_ROWS, MAX_SIGNATURE, DataError, EstimationError
 from ._families import get_family, log_cumulative_hazard
-from ._fit import Fit, Life, on_grid
+from ._fit import Fit
 from ._inference import LOG
 from ._jet import Array
+from ._life import Life, on_grid
 from ._linalg import inverse_root
 from ._model import Options, RobustModel
 from ._solver import Solution, in_pieces, minimise, search
@@ -156,12 +157,6 @@ class SystemModel(RobustModel):
 
     def _fitted_law(self, options: Options) -> Law:
         return self._component if options["method"] == "component" else self._system
-
-    def _check_samples(self, samples: Array) -> None:
-        if (samples <= 0).any():
-            raise DataError(
-                f"sample {np.argwhere(samples <= 0)[0, 0]} has a time that is not positive."
-            )
 
     def _draw(
         self, theta: Array, size: int, rng: np.random.Generator, outliers: dict[Any, Array]

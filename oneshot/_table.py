@@ -12,7 +12,7 @@ import pandas as pd
 
 from . import _checks as check
 from ._errors import MAX_FILE_BYTES, MAX_ROWS, DataError
-from ._table_numbers import MISSING, convert, evident_marks, readings
+from ._table_numbers import convert, evident_marks, readings
 from ._table_sources import Cell, Row, decode, text_rows, workbook_rows
 
 _TOTAL = re.compile(
@@ -29,7 +29,7 @@ def _is_value(cell: Cell) -> bool:
     """Whether a cell is a number, an attempt at one such as "12 h", or a mark for a missing one."""
     return (
         not isinstance(cell, str)
-        or cell.lower() in MISSING
+        or cell.lower() in check.MISSING
         or bool(
             re.match(
                 r"(?i)((about|ca\.|approx\.?) )?[-+−'<>~]?([.,]?\d|inf(inity)?$)|#\S+[!?]$", cell

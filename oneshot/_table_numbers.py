@@ -6,10 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from ._checks import MISSING
 from ._errors import DataError
 from ._table_sources import Cell
 
-MISSING = {"", "-", "--", "–", "—", "?", ".", "n/a", "n.a.", "#n/a", "na", "nan", "null"}
 _PLAIN = str.maketrans("０１２３４５６７８９．，－−", "0123456789.,--")
 
 

@@ -147,7 +147,15 @@ def residuals(fit: CountFit, *, ax: Axes | None = None) -> Axes:
     for i, (cause, rows) in enumerate(groups):
         label = style["label"] + ("" if cause is None else f", {literal(cause)}")
         x = rows.index if rows.index.dtype.kind in "iuf" else [literal(row) for row in rows.index]
-        ax.plot(x, rows["residual"], "os^vD"[i % 5], color=style["color"], label=label, alpha=0.8)
+        ax.plot(
+            x,
+            rows["residual"],
+            "os^vD"[i % 5],
+            color=style["color"],
+            label=label,
+            alpha=0.8,
+            fillstyle="none" if i % 2 else "full",
+        )
     for guide in (-2, 0, 2):
         ax.axhline(guide, color="grey", linewidth=0.8, linestyle=":" if guide else "-")
     if table.index.dtype.kind in "iu":

@@ -40,7 +40,7 @@ __all__ = [
     "wholes",
 ]
 
-_WORDS = {"true": True, "false": False, "none": None, "null": None}
+_WORDS = {"true": True, "false": False, "none": None, "null": None, "~": None}
 
 
 def _typed(value: Any) -> Any:
@@ -165,7 +165,7 @@ def flag(name: str, value: Any) -> bool:
 
 def text(name: str, value: Any, *, optional: bool = False) -> Any:
     """A name, formula or path; or None for an ``optional`` one that is empty."""
-    if optional and value in (None, "", "None", "none", "null"):
+    if optional and value in (None, "", "None", "none", "null", "~"):
         return None
     if isinstance(value, bool) or not isinstance(value, str | int | os.PathLike) or value == "":
         raise DataError(f"{name} must be text, not {value!r}.")

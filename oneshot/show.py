@@ -158,11 +158,10 @@ def panels(
 def figure(caption: str) -> None:
     """Show the current figure, with one legend for all its panels, above its caption."""
     current = plt.gcf()
-    entries = {
-        label: handle
-        for ax in current.axes
-        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
+    entries: dict[str, Any] = {}
+    for ax in current.axes:
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
     if entries:
         across = max(1, int(current.get_figwidth() * 12 // (max(map(len, entries)) + 7)))
         current.legend(

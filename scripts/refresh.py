@@ -37,7 +37,8 @@ def ledger() -> str:
         path = ROOT / "notebooks" / f"{name}.ipynb"
         title = nbformat.read(path, 4).cells[0].source.splitlines()[0].lstrip("# ")
         parts.append(f"## {title}\n\n| In the paper | Verdict | Evidence |\n|---|---|---|")
-        for row in (row for row in checks(path) if row["verdict"]):
+        rows = [row for row in checks(path) if row["verdict"]]
+        for row in sorted(rows, key=lambda row: re.sub(r"(Table|Figure)s", r"\1", row["item"])):
             link = f"[{row['item']}](../notebooks/{name}.ipynb#{row['section']})"
             parts.append(f"| {link} | {row['verdict']} | {row['evidence']} |")
         parts.append("")

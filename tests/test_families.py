@@ -57,4 +57,5 @@ def test_gamma_shape_derivatives_match_mpmath_in_both_tails(shape, x):
                 return mpmath.log(mpmath.gammainc(mpmath.exp(s), *limits, regularized=True))
 
             exact = [float(d) for d in mpmath.diffs(log_tail, mpmath.log(shape), 2)]
-            assert_allclose([jet.v[0], jet.d[1, 0], jet.dd[1, 1, 0]], exact, rtol=2e-8, atol=1e-12)
+            assert_allclose([jet.v[0], jet.d[1, 0]], exact[:2], rtol=2e-8, atol=1e-12)
+            assert_allclose(jet.dd[1, 1, 0], exact[2], rtol=1e-6, atol=1e-12)

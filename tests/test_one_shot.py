@@ -175,6 +175,11 @@ def test_bad_beta(beta):
         (SAMPLE.eval("failed = 60 - 2 * time"), {}, "do not become more frequent"),
         (SAMPLE.eval("k = x1 + 273.15"), {"scale": "x1 + k"}, "collinear"),
         (SAMPLE.iloc[[0, 4]], {"scale": "x1", "shape": "x1"}, "more parameters"),
+        (
+            mice().drop([1, 5]),
+            {"scale": "dose", "shape": "dose"},
+            "at dose 2 there is one inspection time",
+        ),
         (SAMPLE.query("time == 5"), {"scale": "x1"}, "one inspection time"),
         (SAMPLE.iloc[[0, 4, 6, 10]], {"scale": "x1 + x2"}, "one inspection time at each stress"),
         (

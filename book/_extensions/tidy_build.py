@@ -1,0 +1,20 @@
+"""Small corrections to Jupyter Book's defaults."""
+
+import importlib
+import os
+from typing import Any
+
+
+def drop_thebe(app: Any, page: str, template: str, context: dict[str, Any], doctree: Any) -> None:
+    # The book has no live cells, and Thebe's script is added twice, which is a JavaScript error.
+    scripts = context["script_files"]
+    scripts[:] = [s for s in scripts if "thebe" not in f"{s.filename}{s.attributes}".lower()]
+
+
+def setup(app: Any) -> dict[str, bool]:
+    # Anything on a notebook's stderr fails the build, so harmless messages must be kept off it:
+    # progress bars, and Matplotlib's notice when it builds its font cache on a new machine.
+    os.environ["TQDM_DISABLE"] = "1"
+    importlib.import_module("matplotlib.font_manager")
+    app.connect("html-page-context", drop_thebe, priority=900)
+    return {"parallel_read_safe": True}
