@@ -23,6 +23,10 @@ FAR = 200.0
 CACHE = 12_000
 _HOMING = 0.4
 
+# Once it has freed one large block, glibc keeps memory instead of returning it to the system
+# after every evaluation. That halves the time of a batch, and the block itself is never touched.
+np.empty(4_000_000)
+
 
 class Solution(NamedTuple):
     """Where each search ended. ``converged`` marks a verified, isolated minimum."""

@@ -85,6 +85,8 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
             f"line {line} has the control character {control[0]!r}. Is this a CSV file?"
         )
     text = re.sub(r"(?m)^```\w*$", "", text)
+    # This is how a table of one column writes a missing value; it is not an empty line.
+    text = re.sub(r'(?m)^""$', "n/a", text)
     if text.count("\n") > 2 * _MAX_LINES:
         raise DataError(f"the table has more than {MAX_ROWS:,} rows, the limit.")
     return text

@@ -22,6 +22,7 @@ __all__ = [
     "describe",
     "effort",
     "figure",
+    "notes",
     "panels",
     "published",
     "say",
@@ -59,6 +60,12 @@ def _html(kind: str, inner: str, plain: str, attributes: str = "") -> None:
 def say(text: str) -> None:
     """Show a paragraph, usually one whose numbers were just computed."""
     _html("text", f"<p>{escape(text)}</p>", text)
+
+
+def notes(frame: pd.DataFrame) -> None:
+    """Show what :func:`~oneshot.read_table` skipped or assumed in reading a table."""
+    for note in frame.attrs.get("notes", []):
+        say(note)
 
 
 def warn(text: str) -> None:

@@ -77,6 +77,11 @@ def test_one_column_with_decimal_commas(tmp_path):
     assert read(tmp_path, "time\n1,5\n2\n3,25\n")["time"].tolist() == [1.5, 2, 3.25]
 
 
+def test_one_column_keeps_a_missing_value_and_notes_an_empty_line(tmp_path):
+    assert read(tmp_path, 'time\n1\n""\n3\n')["time"].isna().tolist() == [False, True, False]
+    assert "Empty lines" in read(tmp_path, "time\n1\n\n3\n").attrs["notes"][0]
+
+
 def test_headers_with_case_spaces_and_units_give_the_same_fit(tmp_path):
     data = read(
         tmp_path, CLEAN.replace("temp,time,tested,failed", " Temp (°C),TIME [h],Tested , Failed")
