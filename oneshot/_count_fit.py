@@ -108,7 +108,7 @@ class CountFit(Fit):
         if self.beta == 0 and pools is None and expected.min() >= 5:
             return TestResult(*self._chi_squared(statistic, df))
         null = np.concatenate(
-            [pearson(f._theta, f._samples) for f in self._refits(replications, rng)]
+            [pearson(f._theta, f._data()) for f in self._refits(replications, rng)]
         )
         usable = int(np.isfinite(null).sum())
         if usable < len(null) / 2:

@@ -1,7 +1,7 @@
 """The results of fitting: one fit, a batch of fits, and a bootstrap."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
@@ -231,12 +231,10 @@ class Fit(Result[pd.DataFrame]):
         )
         return Bootstrap(self, batch)
 
-    def _refits(self, replications: int, rng: Rng) -> Any:
+    def _refits(self, replications: int, rng: Rng) -> Iterator["Fits"]:
         """Yield batches of fits to samples drawn from this one."""
-        total, generator = (
-            check.whole("replications", replications, 2, MAX_REPLICATIONS),
-            check.generator(rng),
-        )
+        total = check.whole("replications", replications, 2, MAX_REPLICATIONS)
+        generator = check.generator(rng)
         for size in self.model._block_sizes(total):
             samples = self.model.simulate(self._theta[0], size, rng=generator)
             yield self.model._fit_many(samples, self.beta, self._options)

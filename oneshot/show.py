@@ -77,9 +77,9 @@ def _text(value: Any, form: str) -> str:
     if isinstance(value, float | np.floating):
         if np.isnan(value):
             return "–"
-        if form.endswith("g") and 1000 <= abs(float(value)) < 1e9:
-            form = ",.0f"
-        return format(value, "z" + form if form[0] != "#" else form).removesuffix(".")
+        text = format(value, "z#," + form[1:] if form[0] == "#" else "z," + form)
+        # A large number is easier to read in full than with an exponent.
+        return f"{value:,.0f}" if "e+0" in text else text.removesuffix(".")
     return "–" if value is None else str(value)
 
 

@@ -63,3 +63,7 @@ def test_shown_text_is_escaped_everywhere(monkeypatch):
     show.say(tag)
     show.warn(tag)
     assert all("<img" not in html and "&lt;img" in html for html in shown)
+
+
+def test_data_are_shown_without_rounding():
+    assert show.describe({"time": 2500.5, "cycles": 3e7}) == "time = 2,500.5, cycles = 30,000,000"
