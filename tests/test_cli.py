@@ -137,7 +137,13 @@ def test_bad_data_is_one_line_and_keeps_the_earlier_output(folder):
 def test_an_interrupted_run_keeps_the_earlier_output(folder, stop):
     Path("out.html").write_text("earlier")
     words = [*COMMAND, "system_signatures", "-p", "n_jobs", "1", "-o", "out.html"]
-    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        words,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        # A test run started in the background ignores SIGINT, and its children would too.
+        preexec_fn=lambda: signal.signal(stop, signal.SIG_DFL),
+    ) as process:
         progress = b""
         while not any(f" {done}/".encode() in progress for done in range(5, 30)):
             progress += (chunk := process.stdout.read1())
