@@ -24,6 +24,7 @@ sphinx:
     tidy_build: book/_extensions
   config:
     autodoc_member_order: bysource
+    autodoc_preserve_defaults: true
     autodoc_typehints: none
     html_css_files: [book.css, outputs.css]
     html_static_path: [book/_static]
@@ -33,5 +34,6 @@ sphinx:
       use_download_button: true
     myst_heading_anchors: 3
     napoleon_use_ivar: true
+    napoleon_use_param: false
     napoleon_use_rtype: false
     nb_execution_show_tb: true

@@ -42,7 +42,7 @@ def browser():
 
 @pytest.fixture
 def page(browser, site):
-    page, problems = browser.new_page(base_url=site, viewport={"width": 1400, "height": 900}), []
+    page, problems = browser.new_page(base_url=site, viewport={"width": 1280, "height": 900}), []
 
     def only_local(route):
         if route.request.url.startswith(site):
@@ -71,7 +71,7 @@ def test_a_page_is_whole(page, name):
     assert page.evaluate("[...document.images].filter(i => !i.naturalWidth || !i.alt).length") == 0
     wide = (
         "[...document.querySelectorAll('article table')].filter(t => t.offsetWidth > "
-        "t.closest('article').clientWidth).map(t => t.innerText.slice(0, 60))"
+        "t.closest('section').clientWidth).map(t => t.innerText.slice(0, 60))"
     )
     assert page.evaluate(wide) == []
     page.set_viewport_size({"width": 375, "height": 700})
@@ -90,6 +90,13 @@ def test_no_internal_link_is_broken():
                 assert not link.fragment or unquote(link.fragment) in ids[target], (file.name, link)
         if file.parent.name == "notebooks":
             assert soup.select(f'a[href$="/{file.stem}.ipynb"]'), f"{file.name} has no download"
+
+
+def test_the_reference_shows_no_private_name(page):
+    page.goto("book/api.html")
+    signatures = "".join(page.locator("dt.sig").all_text_contents())
+    assert "oneshot.OneShotModel" in signatures
+    assert "oneshot._" not in signatures and "<function" not in signatures
 
 
 def test_search_finds_signature(page):
