@@ -37,3 +37,4 @@ sphinx:
     napoleon_use_param: false
     napoleon_use_rtype: false
     nb_execution_show_tb: true
+    nitpicky: true

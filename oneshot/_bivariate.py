@@ -94,7 +94,7 @@ class BivariateModel(Model):
         """Fit by Eguchi's closed-form ``"projection"``, or by maximum likelihood, ``"ml"``.
 
         The projection needs ties, pairs with X < Y and pairs with X > Y at every level. Maximum
-        likelihood does not, and reports a rate of zero in :attr:`BivariateFit.boundary`.
+        likelihood does not, and reports a rate of zero in :attr:`.BivariateFit.boundary`.
         """
         return self._fit(0.0, {"method": method})
 

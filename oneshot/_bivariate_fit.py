@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class LevelTest(TestResult):
-    """A :class:`TestResult` split by stress level.
+    """A :class:`.TestResult` split by stress level.
 
     ``by_level`` holds each level's share of the statistic and ``expected`` its mean under the
     model: Series for one fit, DataFrames for a batch. ``suspect`` is the stress at which the two
@@ -140,7 +140,7 @@ class _Pairs(Result[Report]):
 
 
 class BivariateFit(_Pairs[pd.DataFrame], Fit):
-    """A :class:`Fit` of :class:`BivariateModel`."""
+    """A :class:`.Fit` of :class:`.BivariateModel`."""
 
     @property
     def boundary(self) -> list[str]:
@@ -162,4 +162,4 @@ class BivariateFit(_Pairs[pd.DataFrame], Fit):
 
 
 class BivariateFits(_Pairs[Estimates], Fits):
-    """:class:`Fits` of :class:`BivariateModel`, with the methods of :class:`BivariateFit`."""
+    """:class:`.Fits` of :class:`.BivariateModel`, with the methods of :class:`.BivariateFit`."""

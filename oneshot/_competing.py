@@ -42,13 +42,13 @@ class _Shares(Result[Report]):
 
 
 class CompetingRisksFit(_Shares[pd.DataFrame], CountFit):
-    """A :class:`CountFit` that also gives each cause's share of failures."""
+    """A :class:`.CountFit` that also gives each cause's share of failures."""
 
     model: "CompetingRisksModel"
 
 
 class CompetingRisksFits(_Shares[Estimates], Fits):
-    """:class:`Fits` that also give each cause's share of failures."""
+    """:class:`.Fits` that also give each cause's share of failures."""
 
 
 class CompetingRisksModel(CountModel):
@@ -64,7 +64,7 @@ class CompetingRisksModel(CountModel):
     causes
         The columns that count the failures from each cause.
     scale
-        The formula for every cause's log mean life, as in :class:`OneShotModel`.
+        The formula for every cause's log mean life, as in :class:`.OneShotModel`.
     time, tested
         Column names. ``tested=None`` means one device to a row.
 

@@ -21,7 +21,7 @@ _POOLS = 10
 
 
 class CountFit(Fit):
-    """A :class:`Fit` of :class:`OneShotModel` or :class:`CompetingRisksModel`.
+    """A :class:`.Fit` of :class:`.OneShotModel` or :class:`.CompetingRisksModel`.
 
     Examples
     --------

@@ -304,7 +304,7 @@ class CountModel(RobustModel):
         """Minimise the weighted density power divergence; ``beta=0`` is maximum likelihood.
 
         The search uses many starts and needs none from the caller. If the lowest divergence is
-        not at a finite, isolated point, it raises :class:`EstimationError` with the cause.
+        not at a finite, isolated point, it raises :class:`.EstimationError` with the cause.
         """
         return self._fit(beta, {})
 

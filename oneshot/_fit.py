@@ -306,8 +306,8 @@ class Fit(Result[pd.DataFrame]):
 class Fits(Result[Estimates]):
     """Fits to many samples, from ``model.fit_many``.
 
-    It has the interval methods and the Wald test of :class:`Fit`, which here return
-    :class:`Estimates` and arrays. A sample with no estimate keeps its row, filled with NaN.
+    It has the interval methods and the Wald test of :class:`.Fit`, which here return
+    :class:`.Estimates` and arrays. A sample with no estimate keeps its row, filled with NaN.
     """
 
     _batched = True

@@ -167,7 +167,7 @@ class Model(ABC):
         return self._fit_class(self, found.theta, sample, beta, options)
 
     def fit_many(self, samples: ArrayLike, beta: float = 0.0, **options: str) -> Any:
-        """Fit every sample of :meth:`simulate`, and return :class:`Fits`.
+        """Fit every sample of :meth:`~.Model.simulate`, and return :class:`.Fits`.
 
         Each fit starts from its own sample alone. One with no estimate is marked in
         ``converged`` and never raises. The options are those of the model's ``fit``.
@@ -217,7 +217,7 @@ class Model(ABC):
             return self._draw(theta, size, check.generator(rng), others)
 
     def assume(self, params: Params, beta: float = 0.0, **options: str) -> Any:
-        """Return the :class:`Fit` to expect from this plan if ``params`` are true.
+        """Return the :class:`.Fit` to expect from this plan if ``params`` are true.
 
         It needs no outcomes. Its standard errors, intervals, power and influence are the
         large-sample predictions for an estimator with this ``beta``.
@@ -265,7 +265,7 @@ class RobustModel(Model):
             The candidates; by default 0, 0.01, …, 1.
         target
             The function of the parameters whose squared error is summed, written as for
-            :meth:`Fit.derive`. By default errors are measured against the pilot's covariance,
+            :meth:`.Fit.derive`. By default errors are measured against the pilot's covariance,
             so that no unit or parameterisation affects the choice.
         """
         return _selection.select_one(self, pilot, grid, target, self._options(options))
@@ -279,7 +279,7 @@ class RobustModel(Model):
         target: Callable[[Any], Any] | None = None,
         **options: str,
     ) -> Selections:
-        """Apply :meth:`select_beta` to every sample of :meth:`simulate`."""
+        """Apply :meth:`select_beta` to every sample of :meth:`~.Model.simulate`."""
         checked = self._samples(samples)
         return _selection.select_many(self, checked, [pilot], grid, target, self._options(options))[
             0

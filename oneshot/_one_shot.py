@@ -21,7 +21,7 @@ class OneShotModel(CountModel):
     ----------
     data
         One row per test condition, or per device. Without the ``failed`` column it is a plan,
-        which can :meth:`~Model.simulate` and :meth:`~Model.assume` but not fit.
+        which can :meth:`~.Model.simulate` and :meth:`~.Model.assume` but not fit.
     family
         ``"gamma"``, ``"exponential"``, ``"weibull"``, ``"lognormal"`` or ``"loglogistic"``.
     scale, shape

@@ -60,9 +60,10 @@ def signature(
 
     Examples
     --------
-    >>> signature(cut_sets=[{1}, {2, 3, 4}]).tolist()
+    >>> import oneshot
+    >>> oneshot.signature(cut_sets=[{1}, {2, 3, 4}]).tolist()
     [0.25, 0.25, 0.5, 0.0]
-    >>> signature(k=2, n=3).tolist()
+    >>> oneshot.signature(k=2, n=3).tolist()
     [0.0, 1.0, 0.0]
     """
     if (cut_sets is not None) + (path_sets is not None) + (k is not None or n is not None) != 1:

@@ -31,7 +31,7 @@ _threads = cache(ThreadpoolController)
 class Scenario:
     """A way to generate data: a ``model`` with its plan, and the true ``params``.
 
-    ``outliers`` is as in :meth:`Model.simulate`. ``labels`` become columns of the study's table.
+    ``outliers`` is as in :meth:`.Model.simulate`. ``labels`` become columns of the study's table.
     """
 
     model: Model
@@ -175,7 +175,7 @@ def study(
     Parameters
     ----------
     scenarios
-        One :class:`Scenario` or several.
+        One :class:`.Scenario` or several.
     replications
         The number of samples from each.
     betas, estimators, pilots
@@ -183,7 +183,7 @@ def study(
         ``fit_many``; and one for each pilot, at the β that ``select_beta`` chooses with ``grid``
         and ``target``. With none of them, the model's default fit.
     quantities
-        What to estimate, as a function of :class:`Fits` such as
+        What to estimate, as a function of :class:`.Fits` such as
         ``lambda fits: fits.reliability(10, at=use)``. The default is the parameters.
     coverage
         Whether to measure their intervals too.

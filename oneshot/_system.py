@@ -30,7 +30,7 @@ _NO_CONDITIONS = pd.DataFrame(index=[0])
 
 
 class SystemFit(Fit):
-    """A :class:`Fit` of :class:`SystemModel`, which also gives densities."""
+    """A :class:`.Fit` of :class:`.SystemModel`, which also gives densities."""
 
     model: "SystemModel"
 
@@ -57,7 +57,7 @@ class SystemModel(RobustModel):
     signature
         The system's :func:`signature`.
     family
-        The components' lifetime family, as in :class:`OneShotModel`.
+        The components' lifetime family, as in :class:`.OneShotModel`.
     tested
         The number of systems on test, if it stopped at the last of ``times`` with some still
         working (Type-II censoring). A plan needs it.
@@ -147,7 +147,7 @@ class SystemModel(RobustModel):
             at the last failure. Both are biased in large samples, and have no sandwich.
         covariance
             ``"sandwich"``, or ``"fisher"`` for the inverse observed information in scale and
-            shape, which is right only near ``beta=0``. See also :meth:`Fit.bootstrap`.
+            shape, which is right only near ``beta=0``. See also :meth:`.Fit.bootstrap`.
         """
         return self._fit(beta, {"method": method, "censoring": censoring, "covariance": covariance})
 

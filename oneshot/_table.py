@@ -194,7 +194,7 @@ def read_table(
     """Read a CSV, TSV or xlsx file into a DataFrame.
 
     It detects the encoding, separator, decimal mark and header row, and skips titles and empty
-    rows and columns. What is ambiguous, and a totals row, raise :class:`DataError`. Text among
+    rows and columns. What is ambiguous, and a totals row, raise :class:`.DataError`. Text among
     numbers stays text, and a model that uses the column names the cell. ``attrs["notes"]`` lists
     what was skipped or assumed.
 
@@ -214,10 +214,11 @@ def read_table(
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> import oneshot
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     file = pathlib.Path(folder, "lot7.csv")
     ...     _ = file.write_text("Lot 7;;\\n\\ntime;tested;failed\\n1,5;10;2\\n3;10;6\\n")
-    ...     read_table(file)["time"].tolist()
+    ...     oneshot.read_table(file)["time"].tolist()
     [1.5, 3.0]
     """
     check.choice("decimal", decimal, [None, ".", ","])

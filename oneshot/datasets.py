@@ -20,7 +20,8 @@ def benzidine_mice() -> pd.DataFrame:
     run at the National Center for Toxicological Research and studied by Lindsey and Ryan (1993).
     The counts are those of Table 2 in Balakrishnan, Castilla, Martín and Pardo (2020).
 
-    >>> int(benzidine_mice()["tested"].sum())
+    >>> import oneshot
+    >>> int(oneshot.datasets.benzidine_mice()["tested"].sum())
     238
     """
     return _load("benzidine_mice")
@@ -32,7 +33,8 @@ def turbine_wheels() -> pd.DataFrame:
     The columns are ``time`` (hundreds of hours), ``tested`` and ``failed``. From Nelson (1982),
     *Applied Life Data Analysis*, as R's ``survival::turbine`` lists them.
 
-    >>> int(turbine_wheels()["failed"].sum())
+    >>> import oneshot
+    >>> int(oneshot.datasets.turbine_wheels()["failed"].sum())
     106
     """
     return _load("turbine_wheels")
@@ -44,7 +46,8 @@ def system_lifetimes() -> pd.DataFrame:
     ``time`` is the example of Balakrishnan, Ng and Navarro (2011), as Zhu, Ng and Chan print it.
     In ``contaminated`` those authors replaced one value by a draw from a longer-lived population.
 
-    >>> system_lifetimes().shape
+    >>> import oneshot
+    >>> oneshot.datasets.system_lifetimes().shape
     (10, 2)
     """
     return _load("system_lifetimes")

@@ -39,6 +39,7 @@ def devices_for_precision(expected: Fit, quantity: Question, width: float) -> in
     >>> import oneshot
     >>> plan = pd.DataFrame({"time": [10], "tested": [100]})
     >>> expected = oneshot.OneShotModel(plan, family="exponential").assume([3.0])
+    >>> from oneshot.planning import devices_for_precision
     >>> devices_for_precision(expected, lambda fit: fit.reliability(10), width=0.1)
     366
     """
@@ -72,6 +73,7 @@ def efficiency(
     >>> import oneshot
     >>> plan = pd.DataFrame({"time": [1, 10, 50], "tested": 100})
     >>> model = oneshot.OneShotModel(plan, family="exponential")
+    >>> from oneshot.planning import efficiency
     >>> efficiency(model, [3.0], [0, 1])["scale.Intercept"].round(2).tolist()
     [1.0, 0.74]
     """
@@ -106,6 +108,7 @@ def allocate(
     >>> import oneshot
     >>> plan = pd.DataFrame({"time": [5, 16, 40], "tested": 1})
     >>> model = oneshot.OneShotModel(plan, family="exponential")
+    >>> from oneshot.planning import allocate
     >>> allocate(model, [2.3], lambda fit: fit.mean_life(), 100, least=5)["tested"].tolist()
     [5, 90, 5]
     """

@@ -34,7 +34,8 @@ def beta_style(beta: float) -> dict[str, Any]:
 
     The colours lighten as β grows, so their order survives colour blindness and greyscale.
 
-    >>> beta_style(0)
+    >>> from oneshot import plots
+    >>> plots.beta_style(0)
     {'color': '#000000', 'label': 'β = 0'}
     """
     colour = mpl.colormaps["plasma"](0.06 + 0.8 * min(float(beta), 1.0)) if beta else "black"

@@ -3,9 +3,10 @@
 Each function takes the parameter's name and value, and returns the value with the right type or
 raises :class:`~oneshot.DataError`. It needs the ``book`` extra.
 
->>> numbers("betas", "[0, 1e-1, 1/2]", least=0)
+>>> from oneshot import settings
+>>> settings.numbers("betas", "[0, 1e-1, 1/2]", least=0)
 [0.0, 0.1, 0.5]
->>> flag("paper_size", "false")
+>>> settings.flag("paper_size", "false")
 False
 """
 
