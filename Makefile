@@ -15,12 +15,13 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 browser-test: $(READY) | _build/html/index.html
-	$(BIN)/pytest -m browser tests/test_browser.py
+	$(BIN)/pytest -m browser tests/book/test_browser.py
 
 wheel-test: $(READY)
-	$(BIN)/pytest -m wheel tests/test_wheel.py
+	$(BIN)/pytest -m wheel tests/publish/test_wheel.py
 
 refresh: $(READY)
 	$(BIN)/python scripts/refresh.py

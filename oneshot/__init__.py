@@ -3,17 +3,18 @@
 from importlib import import_module
 from types import ModuleType
 
-from . import datasets, planning
-from ._bivariate import BivariateModel
-from ._competing import CompetingRisksModel
-from ._errors import DataError, EstimationError
-from ._fit import Fit, Fits
-from ._one_shot import OneShotModel
-from ._signature import signature
-from ._study import Scenario, study
-from ._system import SystemModel
-from ._table import read_table
+from oneshot import datasets, planning
+from oneshot.errors import DataError, EstimationError
+from oneshot.inference.fit import Fit
+from oneshot.inference.result import Fits
+from oneshot.inference.study import Scenario, study
+from oneshot.inputs.table import read_table
+from oneshot.models.counts.model import CompetingRisksModel, OneShotModel
+from oneshot.models.pairs.model import BivariateModel
+from oneshot.models.systems.model import SystemModel
+from oneshot.models.systems.signature import signature
 
+__version__ = "0.2.0"
 __all__ = [
     "BivariateModel",
     "CompetingRisksModel",

@@ -7,7 +7,7 @@ import pandas as pd
 __all__ = ["benzidine_mice", "system_lifetimes", "turbine_wheels"]
 
 
-def _load(name: str) -> pd.DataFrame:
+def load(name: str) -> pd.DataFrame:
     with files("oneshot").joinpath("data", f"{name}.csv").open(encoding="utf-8") as stream:
         return pd.read_csv(stream)
 
@@ -24,7 +24,7 @@ def benzidine_mice() -> pd.DataFrame:
     >>> int(oneshot.datasets.benzidine_mice()["tested"].sum())
     238
     """
-    return _load("benzidine_mice")
+    return load("benzidine_mice")
 
 
 def turbine_wheels() -> pd.DataFrame:
@@ -37,7 +37,7 @@ def turbine_wheels() -> pd.DataFrame:
     >>> int(oneshot.datasets.turbine_wheels()["failed"].sum())
     106
     """
-    return _load("turbine_wheels")
+    return load("turbine_wheels")
 
 
 def system_lifetimes() -> pd.DataFrame:
@@ -50,4 +50,4 @@ def system_lifetimes() -> pd.DataFrame:
     >>> oneshot.datasets.system_lifetimes().shape
     (10, 2)
     """
-    return _load("system_lifetimes")
+    return load("system_lifetimes")

@@ -14,20 +14,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from . import _checks as check
-from . import _divergence as dpd
-from ._counts import CountModel
-from ._errors import DataError, EstimationError
-from ._fit import Fit, Params
-from ._inference import spread
-from ._jet import Array
-from ._linalg import solve
-from ._model import Model
+from oneshot.errors import DataError, EstimationError
+from oneshot.inference.fit import Fit
+from oneshot.inference.problem import Params
+from oneshot.inference.quantities import spread
+from oneshot.inputs import checks as check
+from oneshot.models.model import Model
+from oneshot.numerics import Array
+from oneshot.numerics.linalg import solve
 
 __all__ = ["allocate", "devices_for_precision", "efficiency"]
 
 Question = Callable[[Any], Any]
-_MAX_CANDIDATES = 300
 
 
 def devices_for_precision(expected: Fit, quantity: Question, width: float) -> int:
@@ -46,7 +44,7 @@ def devices_for_precision(expected: Fit, quantity: Question, width: float) -> in
     width, scaled = check.number("width", width, least=1e-300), copy(expected)
 
     def narrow_enough(devices: int) -> bool:
-        scaled._root = expected._root * np.sqrt(expected.model.devices / devices)
+        scaled.root = expected.root * np.sqrt(expected.model.devices / devices)
         table = quantity(scaled)
         return bool((table["upper"] - table["lower"] <= width).all())
 
@@ -85,7 +83,7 @@ def efficiency(
 
 @np.errstate(all="ignore")
 def allocate(
-    model: CountModel,
+    model: Model,
     params: Params,
     quantity: Question,
     devices: int,
@@ -112,28 +110,21 @@ def allocate(
     >>> allocate(model, [2.3], lambda fit: fit.mean_life(), 100, least=5)["tested"].tolist()
     [5, 90, 5]
     """
-    if not isinstance(model, CountModel):
-        raise DataError("allocate needs a OneShotModel or a CompetingRisksModel.")
-    expected, candidates = model.assume(params, beta), len(model._sizes)
-    check.whole("the number of candidate conditions", candidates, 1, _MAX_CANDIDATES)
-    least = check.whole("least", least, 0)
-    devices = check.whole("devices", devices, max(least * candidates, len(model.parameter_names)))
-
-    theta, scaled = expected._theta, model._scaled
-    asked = quantity(model._batch_class(model, theta, None, beta, {}))
-    slopes = spread(asked._quantity.function, theta, scaled.to_raw[None])[0].T
-    alone = np.diag(1 / model._weights)
-    parts = dpd.sandwich_parts(model._at_coordinates(model._coordinates(theta)), beta)
-    bread, meat = (scaled.predictors.matrix(part * alone) for part in parts)
+    problem, theta = model.problem, model.problem.vector(params)[None]
+    estimator = problem.estimator(beta) if problem.has_beta else problem.estimator()
+    problem.check_plan(estimator)
+    each_J, each_V = problem.candidates(theta, estimator)
+    least, candidates = check.whole("least", least, 0), len(each_J)
+    devices = check.whole("devices", devices, max(least * candidates, len(problem.names)))
+    asked = quantity(model.fit_class.batch_class(model, estimator, theta)).quantity
+    slopes = spread(asked.function, theta, problem.frame().axes[None])[0].T
 
     def variance(shares: Array) -> tuple[Array, Array]:
         """The log variance of each row of shares, and its gradient."""
-        j, k = np.tensordot(shares, bread, 1), np.tensordot(shares, meat, 1)
-        a = solve(j, np.broadcast_to(slopes, (len(j), *slopes.shape)))
-        value, b = (a * (k @ a)).sum(axis=(1, 2)), solve(j, k @ a)
-        gradient = np.einsum("npk,cpq,nqk->nc", a, meat, a) - 2 * np.einsum(
-            "npk,cpq,nqk->nc", a, bread, b
-        )
+        J, V = np.tensordot(shares, each_J, 1), np.tensordot(shares, each_V, 1)
+        a = solve(J, np.broadcast_to(slopes, (len(J), *slopes.shape)))
+        value, b, form = (a * (V @ a)).sum(axis=(1, 2)), solve(J, V @ a), "npk,cpq,nqk->nc"
+        gradient = np.einsum(form, a, each_V, a) - 2 * np.einsum(form, a, each_J, b)
         return np.log(value), gradient / value[:, None]
 
     equal = np.full(candidates, 1 / candidates)
@@ -158,10 +149,4 @@ def allocate(
         raise EstimationError(
             "the best plan tests too few conditions to fit the model. Use least=1 or more."
         )
-    tested = np.zeros(len(model._table), dtype=int)
-    tested[model._first_row] = counts
-    plan = model._table.drop(
-        columns=[check.find_column(model._table, name) for name in model._outcomes], errors="ignore"
-    )
-    plan[check.find_column(plan, model._tested_name) if model._tested_name else "tested"] = tested
-    return plan
+    return problem.replan(counts)

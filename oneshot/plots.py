@@ -10,14 +10,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._checks import Conditions
-from ._count_fit import CountFit
-from ._errors import DataError, EstimationError
-from ._fit import Fit
-from ._selection import Selection
+from oneshot.errors import DataError, EstimationError
+from oneshot.inference.fit import Fit
+from oneshot.inference.selection import Selection
+from oneshot.inputs import checks as check
+from oneshot.inputs.checks import Conditions
 
 __all__ = ["beta_style", "criterion", "estimates", "literal", "reliability", "residuals", "study"]
+_BAND: dict[str, Any] = {"alpha": 0.15, "linewidth": 0}
 
 
 def literal(text: object) -> str:
@@ -42,29 +42,6 @@ def beta_style(beta: float) -> dict[str, Any]:
     return {"color": mpl.colors.to_hex(colour), "label": f"β = {beta:g}"}
 
 
-def _observed(fit: Fit, at: Conditions, of: str | None) -> tuple[Any, Any, Any]:
-    """The data's times, and the times and surviving fractions to draw for this lifetime."""
-    model: Any = fit.model
-    if isinstance(fit, CountFit):
-        time, none = model._time[model._first_row], np.empty(0)
-        if fit._samples is None or of is not None:
-            return time, none, none
-        here = np.ones(len(time), dtype=bool)
-        for own, wanted in zip(model._design(None).bases, model._use(at)[1].bases, strict=True):
-            here &= np.isclose(own[model._first_row], wanted, rtol=1e-9, atol=0).all(axis=1)
-        order = np.flatnonzero(here)[np.argsort(time[here])]
-        sizes, survivors = model._sizes, model._counts(fit._samples)[-1, 0]
-        # Conditions with a device or two say little alone, so neighbours in time are pooled.
-        sparse = len(order) > 10 and sizes[order].mean() < 5
-        groups = np.array_split(order, 10) if sparse else order[:, None]
-        times = [np.average(time[group], weights=sizes[group]) for group in groups]
-        return time, times, [survivors[group].sum() / sizes[group].sum() for group in groups]
-    if of == "system" and fit._samples is not None:
-        time = np.sort(fit._samples[0])
-        return time, time, 1 - (np.arange(len(time)) + 0.5) / model.devices
-    return fit.quantile(0.95, at, of=of)["estimate"].to_numpy(), [], []
-
-
 def reliability(
     fit: Fit,
     at: Conditions = None,
@@ -86,14 +63,13 @@ def reliability(
     """
     if at is not None and len(check.table(at, "at")) != 1:
         raise DataError("plot one condition at a time; pass the same ax to overlay them.")
-    span, seen_times, seen = _observed(fit, at, of)
-    times = np.linspace(0, 1.1 * span.max(), 200) if times is None else times
+    last, seen_times, seen = fit.problem.observed(fit.samples, at, of)
+    last = last or fit.quantile(0.95, at, of=of)["estimate"].item()
+    times = np.linspace(0, 1.1 * last, 200) if times is None else times
     curve = fit.reliability(times, at, of=of, level=level)
     ax, x, style = _axes(ax), curve.index.get_level_values("time"), beta_style(fit.beta) | style
     ax.plot(x, curve["estimate"], **style)
-    ax.fill_between(
-        x, curve["lower"], curve["upper"], color=style["color"], alpha=0.15, linewidth=0
-    )
+    ax.fill_between(x, curve["lower"], curve["upper"], color=style["color"], **_BAND)
     ax.plot(seen_times, seen, "o", color=style["color"], markerfacecolor="white")
     ax.set(xlabel="time", ylabel="reliability", ylim=(-0.02, 1.02))
     return ax
@@ -125,7 +101,7 @@ def estimates(
         row[:] = table[["estimate", "lower", "upper"]].iloc[0]
     ax, missing = _axes(ax), grid[np.isnan(rows[:, 0])]
     (line,) = ax.plot(grid, rows[:, 0])
-    ax.fill_between(grid, rows[:, 1], rows[:, 2], color=line.get_color(), alpha=0.15, linewidth=0)
+    ax.fill_between(grid, rows[:, 1], rows[:, 2], color=line.get_color(), **_BAND)
     if len(missing):
         ax.plot(missing, np.full(len(missing), 0.03), "kx", transform=ax.get_xaxis_transform())
     ax.set(xlabel="β", ylabel=literal(quantity) if isinstance(quantity, str) else "estimate")
@@ -141,22 +117,16 @@ def criterion(selection: Selection, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def residuals(fit: CountFit, *, ax: Axes | None = None) -> Axes:
+def residuals(fit: Any, *, ax: Axes | None = None) -> Axes:
     """The Pearson residual of each condition against its row label, with guides at ±2."""
     ax, table, style = _axes(ax), fit.residuals(), beta_style(fit.beta)
-    groups = table.groupby("cause", sort=False) if len(fit.model._outcomes) > 1 else [(None, table)]
+    several = len(getattr(fit.model, "causes", [])) > 1
+    groups = table.groupby("cause", sort=False) if several else [(None, table)]
     for i, (cause, rows) in enumerate(groups):
         label = style["label"] + ("" if cause is None else f", {literal(cause)}")
         x = rows.index if rows.index.dtype.kind in "iuf" else [literal(row) for row in rows.index]
-        ax.plot(
-            x,
-            rows["residual"],
-            "os^vD"[i % 5],
-            color=style["color"],
-            label=label,
-            alpha=0.8,
-            fillstyle="none" if i % 2 else "full",
-        )
+        look: Any = style | {"label": label, "fillstyle": "none" if i % 2 else "full"}
+        ax.plot(x, rows["residual"], "os^vD"[i % 5], alpha=0.8, **look)
     for guide in (-2, 0, 2):
         ax.axhline(guide, color="grey", linewidth=0.8, linestyle=":" if guide else "-")
     if table.index.dtype.kind in "iu":
@@ -180,15 +150,7 @@ def study(table: pd.DataFrame, x: str, *, by: str = "beta", ax: Axes | None = No
         if by in ("beta", "pilot"):
             style = beta_style(key)
             style["label"] = "pilot " * (by == "pilot") + style["label"]
-        marker = "os^vDPX"[i % 7]
-        ax.errorbar(
-            line[x],
-            line["value"],
-            2 * line["mc_se"],
-            marker=marker,
-            markersize=4,
-            elinewidth=0.8,
-            **style,
-        )
+        style |= {"marker": "os^vDPX"[i % 7], "markersize": 4, "elinewidth": 0.8}
+        ax.errorbar(line[x], line["value"], 2 * line["mc_se"], **style)
     ax.set(xlabel="β" if x == "beta" else literal(x), ylabel=rows["measure"].iloc[0])
     return ax

@@ -21,8 +21,8 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from . import _checks as check
-from ._errors import MAX_REPLICATIONS, DataError
+from oneshot.errors import MAX_REPLICATIONS, DataError
+from oneshot.inputs import checks as check
 
 __all__ = [
     "column",
@@ -59,7 +59,7 @@ def _typed(value: Any) -> Any:
     return value
 
 
-def _parse(name: str, value: Any) -> Any:
+def parse(name: str, value: Any) -> Any:
     if isinstance(value, str) and value.strip()[:1] in ("[", "{"):
         try:
             value = yaml.load(value, yaml.BaseLoader)
@@ -77,7 +77,7 @@ def number(
     positive: bool = False,
 ) -> float:
     """A finite number within the bounds."""
-    result = check.number(name, _parse(name, value), least, most)
+    result = check.number(name, parse(name, value), least, most)
     if positive and result <= 0:
         raise DataError(f"{name} must be positive, but is {result:g}.")
     return result
@@ -85,11 +85,11 @@ def number(
 
 def whole(name: str, value: Any, least: float = 1, most: float = math.inf) -> int:
     """A whole number within the bounds."""
-    return check.whole(name, _parse(name, value), least, most)
+    return check.whole(name, parse(name, value), least, most)
 
 
 def _items(name: str, value: Any, length: int | None = None) -> list[Any]:
-    parsed = _parse(name, value.tolist() if hasattr(value, "tolist") else value)
+    parsed = parse(name, value.tolist() if hasattr(value, "tolist") else value)
     items = parsed if isinstance(parsed, list) else [parsed]
     if not items or len(items) != (length or len(items)):
         raise DataError(
@@ -108,9 +108,8 @@ def numbers(
     positive: bool = False,
 ) -> list[float]:
     """A list of numbers: exactly ``length`` of them or, with no length, distinct ones, sorted."""
-    result = [
-        number(name, item, least, most, positive=positive) for item in _items(name, value, length)
-    ]
+    items = _items(name, value, length)
+    result = [number(name, item, least, most, positive=positive) for item in items]
     return result if length else sorted(set(result))
 
 
@@ -122,10 +121,8 @@ def sequence(name: str, value: Any) -> list[float]:
 def rows(name: str, value: Any, length: int) -> list[list[float]]:
     """One or more lists of ``length`` numbers; a single list counts as one."""
     items = _items(name, value)
-    return [
-        numbers(name, row, length=length)
-        for row in (items if isinstance(items[0], list) else [items])
-    ]
+    listed = items if isinstance(items[0], list) else [items]
+    return [numbers(name, row, length=length) for row in listed]
 
 
 def one_condition(name: str, value: Mapping[str, Any], tested: pd.DataFrame) -> dict[str, Any]:
@@ -153,12 +150,9 @@ def wholes(name: str, value: Any, least: float = 1, most: float = math.inf) -> l
 
 def flag(name: str, value: Any) -> bool:
     """True or false."""
-    parsed = _parse(name, value)
-    parsed = (
-        {"yes": True, "no": False}.get(parsed.lower(), parsed)
-        if isinstance(parsed, str)
-        else parsed
-    )
+    parsed = parse(name, value)
+    if isinstance(parsed, str):
+        parsed = {"yes": True, "no": False}.get(parsed.lower(), parsed)
     if parsed not in (True, False):
         raise DataError(f"{name} must be true or false, not {value!r}.")
     return bool(parsed)
@@ -175,7 +169,7 @@ def text(name: str, value: Any, *, optional: bool = False) -> Any:
 
 def names(name: str, value: Any) -> list[str]:
     """A list of column names, which may be empty."""
-    if _parse(name, value) in (None, "", []):
+    if parse(name, value) in (None, "", []):
         return []
     items = _items(name, value)
     if len(items) == 1 and isinstance(value, str):
@@ -185,7 +179,7 @@ def names(name: str, value: Any) -> list[str]:
 
 def conditions(name: str, value: Any) -> dict[str, Any]:
     """A mapping from names to values, which may be empty."""
-    parsed = _parse(name, value) or {}
+    parsed = parse(name, value) or {}
     if not isinstance(parsed, dict):
         raise DataError(f"{name} must be a mapping such as {{temp: 25}}, not {value!r}.")
     return parsed
@@ -193,14 +187,11 @@ def conditions(name: str, value: Any) -> dict[str, Any]:
 
 def jobs(value: Any) -> int:
     """``n_jobs``: a number of workers, or −1 for every core."""
-    return check.workers(_parse("n_jobs", value))
+    return check.workers(parse("n_jobs", value))
 
 
 def replications(value: Any, paper_size: bool, paper: int, default: int) -> int:
     """The paper's count if ``paper_size``; else ``replications``, or the default for None."""
-    chosen = (
-        default
-        if _parse("replications", value) is None
-        else whole("replications", value, 10, MAX_REPLICATIONS)
-    )
-    return paper if paper_size else chosen
+    if parse("replications", value) is not None:
+        default = whole("replications", value, 10, MAX_REPLICATIONS)
+    return paper if paper_size else default

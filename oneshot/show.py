@@ -14,7 +14,7 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from .datasets import _load
+from oneshot.datasets import load
 
 __all__ = [
     "Checks",
@@ -87,10 +87,8 @@ def _render(
     frame: pd.DataFrame, caption: str, form: str, forms: Mapping[Any, str]
 ) -> tuple[str, str]:
     if len(frame) > _MAX_ROWS:
-        frame, caption = (
-            frame.head(_MAX_ROWS),
-            f"{caption} The first {_MAX_ROWS} of {len(frame):,} rows.",
-        )
+        caption += f" The first {_MAX_ROWS} of {len(frame):,} rows."
+        frame = frame.head(_MAX_ROWS)
 
     def formatted(name: Any, values: pd.Series) -> list[str]:
         keys = [name, *name[::-1]] if isinstance(name, tuple) else [name]
@@ -100,10 +98,9 @@ def _render(
     def label(value: Any) -> Any:
         return _text(value, ".10g") if isinstance(value, float) else value
 
-    cells = pd.DataFrame(
-        {i: formatted(*column) for i, column in enumerate(frame.items())}, frame.index
-    )
-    cells = cells.set_axis(frame.columns, axis=1).rename(index=label, columns=label)
+    texts = {i: formatted(*column) for i, column in enumerate(frame.items())}
+    cells = pd.DataFrame(texts, frame.index).set_axis(frame.columns, axis=1)
+    cells = cells.rename(index=label, columns=label)
     index = not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None
     if index and cells.columns.nlevels == 1 and not cells.columns.name and all(cells.index.names):
         # Row labels as ordinary columns need one header line, not two.
@@ -114,11 +111,8 @@ def _render(
         cells, index = pd.concat([labels, cells.reset_index(drop=True)], axis=1), False
     with pd.option_context("display.max_colwidth", None):
         html, plain = cells.to_html(border=0, index=index), cells.to_string(index=index)
-    inner = (
-        f'<p class="oneshot-caption">{escape(caption)}</p><div style="overflow-x: '
-        f'auto">{html}</div>'
-    )
-    return inner, f"{caption}\n{plain}"
+    heading = f'<p class="oneshot-caption">{escape(caption)}</p>'
+    return f'{heading}<div style="overflow-x: auto">{html}</div>', f"{caption}\n{plain}"
 
 
 def table(
@@ -134,14 +128,12 @@ def beside(results: pd.DataFrame, index: list[str], columns: list[str]) -> pd.Da
     Each is rounded to the row's ``digits``, with the Monte Carlo standard error in brackets in
     units of the last digit: 0.123(4) is 0.123 ± 0.004.
     """
-    cells = {
-        "ours": [
-            f"{row.value:z.{row.digits}f}({row.mc_se * 10**row.digits:.0f})"
-            if np.isfinite(row.value + row.mc_se)
-            else "–"
-            for row in results.itertuples()
-        ]
-    }
+
+    def ours(row: Any) -> str:
+        known = np.isfinite(row.value + row.mc_se)
+        return f"{row.value:z.{row.digits}f}({row.mc_se * 10**row.digits:.0f})" if known else "–"
+
+    cells = {"ours": list(map(ours, results.itertuples()))}
     if "published" in results:
         cells["paper"] = [_text(row.published, f".{row.digits}f") for row in results.itertuples()]
     rows, across = (pd.MultiIndex.from_frame(results[names]) for names in (index, columns))
@@ -171,9 +163,8 @@ def figure(caption: str) -> None:
             entries.setdefault(label, handle)
     if entries:
         across = max(1, int(current.get_figwidth() * 12 // (max(map(len, entries)) + 7)))
-        current.legend(
-            entries.values(), entries, loc="outside upper center", ncols=min(len(entries), across)
-        )
+        columns = min(len(entries), across)
+        current.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
     display(current)
     plt.close(current)
     _html("caption", f"<p>{escape(caption)}</p>", caption)
@@ -195,7 +186,7 @@ def effort(results: pd.DataFrame, paper: int | None = None) -> str:
 
 def published(name: str) -> pd.DataFrame:
     """One of the papers' tables, to set beside a computed one."""
-    return _load(f"published/{name}")
+    return load(f"published/{name}")
 
 
 class Checks:
@@ -216,15 +207,9 @@ class Checks:
     def show(self) -> None:
         """List the claims, and whether each holds in this run."""
         rows = list(self._rows.values())
-        claims = [
-            f"{row['item']}: {row['verdict']}" if row["verdict"] else row["item"] for row in rows
-        ]
-        frame = pd.DataFrame(
-            {
-                "claim": claims,
-                "holds in this run": ["yes" if row["holds"] else "NO" for row in rows],
-            }
-        )
+        claims = [": ".join(filter(None, [row["item"], row["verdict"]])) for row in rows]
+        holds = ["yes" if row["holds"] else "NO" for row in rows]
+        frame = pd.DataFrame({"claim": claims, "holds in this run": holds})
         caption = (
             "The prose describes the default settings. These are its claims, checked against this "
             "run."

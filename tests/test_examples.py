@@ -9,7 +9,7 @@ import oneshot
 
 def test_every_example_runs_as_pasted():
     runner = doctest.DocTestRunner(verbose=False)
-    for found in pkgutil.iter_modules(oneshot.__path__, "oneshot."):
+    for found in pkgutil.walk_packages(oneshot.__path__, "oneshot."):
         for example in doctest.DocTestFinder().find(importlib.import_module(found.name), globs={}):
             runner.run(example)
     assert runner.tries > 0

@@ -1,0 +1,23 @@
+"""The two errors that the library raises, and the limits past which it refuses."""
+
+MAX_FILE_BYTES = 100_000_000
+MAX_ROWS = 1_000_000
+MAX_COLUMNS = 1000
+MAX_TERMS = 100
+MAX_REPLICATIONS = 10_000_000
+MAX_SIMULATED_VALUES = 250_000_000
+MAX_COMPONENTS = 25
+MAX_SIGNATURE = 200
+MAX_CANDIDATES = 300
+
+
+class DataError(ValueError):
+    """The input cannot be used. The message says where, and why."""
+
+    __module__ = "oneshot"
+
+
+class EstimationError(RuntimeError):
+    """The input is valid, but gives no estimate that can be trusted."""
+
+    __module__ = "oneshot"

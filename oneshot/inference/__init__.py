@@ -1,0 +1,1 @@
+"""What any problem gets: fits, intervals, tests, the bootstrap, the choice of β, studies."""

@@ -1,0 +1,45 @@
+"""Lifetime distributions at given conditions, as quantities that a fit can estimate."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from oneshot.numerics import Array
+from oneshot.numerics.families import Family, log_cumulative_hazard
+
+NO_CONDITIONS = pd.DataFrame(index=[0])
+
+
+class Life(NamedTuple):
+    """A lifetime at each of some conditions, as functions of parameters (n, p).
+
+    The first two also take k log times or probabilities and return (n, conditions, k).
+    """
+
+    conditions: pd.DataFrame
+    log_hazard: Callable[[Array, Array], Array]  # the log of the cumulative hazard
+    log_quantile: Callable[[Array, Array], Array]
+    log_mean: Callable[[Array], Array]
+
+
+def life_of(
+    family: Family, conditions: pd.DataFrame, split: Callable[[Array], tuple[Array, Array]]
+) -> Life:
+    """The life of a family whose log scale and log shape, (n, conditions, 1), are ``split(θ)``."""
+
+    def log_hazard(theta: Array, log_times: Array) -> Array:
+        log_scale, log_shape = split(theta)
+        lower, upper = family.tails(log_times - log_scale, log_shape)
+        return log_cumulative_hazard(lower.v, upper.v)
+
+    def log_quantile(theta: Array, p: Array) -> Array:
+        log_scale, log_shape = split(theta)
+        return log_scale + family.log_quantile(np.log(p), np.log1p(-p), log_shape)
+
+    def log_mean(theta: Array) -> Array:
+        log_scale, log_shape = split(theta)
+        return log_scale + family.log_mean(log_shape)
+
+    return Life(conditions, log_hazard, log_quantile, log_mean)

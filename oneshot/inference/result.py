@@ -1,0 +1,205 @@
+"""The questions that any fit answers, and a batch of fits."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from oneshot.errors import DataError
+from oneshot.inference.intervals import Estimates
+from oneshot.inference.problem import Estimator, Problem
+from oneshot.inference.quantities import (
+    LOG,
+    LOG_HAZARD,
+    Hypothesis,
+    Quantity,
+    on_grid,
+    restrictions,
+    spread,
+    user_quantity,
+)
+from oneshot.inference.wald import TestResult, wald_form
+from oneshot.inputs import checks as check
+from oneshot.inputs.checks import Conditions
+from oneshot.numerics import Array
+
+Report = TypeVar("Report")
+
+
+class Result(ABC, Generic[Report]):
+    """Parameters ``theta`` (n, p) that an estimator found in ``samples``, or that were assumed.
+
+    Of the user's ``model`` it uses only the ``problem``.
+    """
+
+    batched: ClassVar[bool]
+
+    def __init__(
+        self, model: Any, estimator: Estimator, theta: Array, samples: Array | None = None
+    ) -> None:
+        self.model, self.estimator, self.theta, self.samples = model, estimator, theta, samples
+        self.problem: Problem = model.problem
+        self.beta: Any = estimator.beta  # or one for each sample, if each chose its own
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def root(self) -> Array:
+        # R with R R' the covariance of each estimate.
+        root = np.full((*self.theta.shape, self.theta.shape[1]), np.nan)
+        for beta in np.unique(np.extract(np.isfinite(self.beta), self.beta)):
+            rows = np.flatnonzero(np.broadcast_to(self.beta == beta, len(root)))
+            estimator = replace(self.estimator, beta=float(beta))
+            for some in (rows[block] for block in self.problem.blocks(len(rows))):
+                samples = None if self.samples is None else self.samples[some]
+                root[some] = self.problem.covariance_root(self.theta[some], samples, estimator)
+        return root
+
+    @abstractmethod
+    def _report(self, quantity: Quantity, level: float) -> Report: ...
+
+    def _data(self) -> Array:
+        if self.samples is None:
+            raise DataError("this needs a fit to data, and these parameters were assumed.")
+        return self.samples
+
+    def summary(self, *, level: float = 0.95) -> Report:
+        """The parameters with standard errors and confidence limits."""
+        return self._report(Quantity(np.positive, pd.Index(self.problem.names)), level)
+
+    def reliability(
+        self, times: ArrayLike, at: Conditions = None, *, of: str | None = None, level: float = 0.95
+    ) -> Report:
+        """The probability of surviving to each of ``times``.
+
+        The interval is symmetric in :math:`\\log(-\\log R)`, so it stays between 0 and 1.
+
+        Parameters
+        ----------
+        times
+            One time or several.
+        at
+            The stresses: a mapping, or a DataFrame with one condition to a row.
+        of
+            Whose lifetime, where a model has several: the name of a cause acting alone;
+            ``"component"`` (the default) or ``"system"``; ``"series"`` (the default),
+            ``"parallel"``, ``"x"`` or ``"y"``.
+        level
+            The confidence level.
+        """
+        times, life = check.numbers("times", times, least=0), self.problem.life(at, of)
+        log_times = np.log(np.where(times > 0, times, 1))
+
+        def log_hazard(theta: Array) -> Array:
+            return np.where(times > 0, life.log_hazard(theta, log_times), -np.inf)
+
+        return self._report(on_grid(log_hazard, life.conditions, LOG_HAZARD, time=times), level)
+
+    def quantile(
+        self, p: ArrayLike, at: Conditions = None, *, of: str | None = None, level: float = 0.95
+    ) -> Report:
+        """The time by which a fraction ``p`` has failed; 0.1 gives the B10 life.
+
+        The interval is symmetric in log time. The other arguments are as for :meth:`reliability`.
+        """
+        fractions = np.array([check.fraction("p", value) for value in check.numbers("p", p)])
+        life = self.problem.life(at, of)
+
+        def log_quantile(theta: Array) -> Array:
+            return life.log_quantile(theta, fractions)
+
+        return self._report(on_grid(log_quantile, life.conditions, LOG, p=fractions), level)
+
+    def mean_life(
+        self, at: Conditions = None, *, of: str | None = None, level: float = 0.95
+    ) -> Report:
+        """The mean lifetime. It is infinite, with no interval, for a log-logistic shape ≤ 1."""
+        life = self.problem.life(at, of)
+        return self._report(on_grid(life.log_mean, life.conditions, LOG), level)
+
+    def derive(self, function: Callable[[Any], Any], *, level: float = 0.95) -> Report:
+        """Any smooth function of the parameters, with an interval by the delta method.
+
+        ``function`` takes the parameters by name and returns a number, a list or a mapping.
+        For a batch it is given a DataFrame, so it must work on whole columns.
+        """
+        quantity = user_quantity(function, self.problem.names, self.theta, self.batched)
+        return self._report(quantity, level)
+
+    def _restrictions(self, hypothesis: Hypothesis) -> tuple[Quantity, Array]:
+        m = restrictions(hypothesis, self.problem.names, self.theta, self.batched)
+        return m, spread(m.function, self.theta, self.root)
+
+    def _wald(self, values: Array, directions: Array) -> Array:
+        statistic = wald_form(values, directions)
+        testable = np.isfinite(self.theta).all(axis=1) & np.isfinite(self.root).all(axis=(1, 2))
+        if np.isnan(statistic).all() and (testable.any() or not self.batched):
+            raise DataError(
+                "the hypothesis cannot be tested: its restrictions must be finite, independent "
+                "of one another, and depend on parameters that have a standard error."
+            )
+        return statistic
+
+    def _chi_squared(self, statistic: Array, df: int) -> tuple[Any, int, Any]:
+        pvalue = special.chdtrc(df, statistic)
+        return (statistic, df, pvalue) if self.batched else (statistic.item(), df, pvalue.item())
+
+    @np.errstate(all="ignore")
+    def wald_test(self, hypothesis: Hypothesis) -> TestResult:
+        """Test :math:`m(\\theta) = 0` with the statistic :math:`m^T (M^T V M)^{-1} m`.
+
+        ``hypothesis`` maps parameter names to their values under the null, or is the function
+        :math:`m`, written as for :meth:`derive`.
+        """
+        m, directions = self._restrictions(hypothesis)
+        statistic = self._wald(m.function(self.theta), directions)
+        return TestResult(*self._chi_squared(statistic, len(m.index)))
+
+
+class Fits(Result[Estimates]):
+    """Fits to many samples, from ``model.fit_many``.
+
+    It has the interval methods and the Wald test of :class:`.Fit`, which here return
+    :class:`.Estimates` and arrays. A sample with no estimate keeps its row, filled with NaN.
+    """
+
+    batched = True
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(cls, model: Any, estimator: Estimator, samples: Array) -> Self:
+        problem: Problem = model.problem
+        problem.check_plan(estimator)
+        found = [problem.estimate(samples[b], estimator) for b in problem.blocks(len(samples))]
+        return cls(model, estimator, np.vstack([each.verified for each in found]), samples)
+
+    def __len__(self) -> int:
+        return len(self.theta)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} fits, {np.sum(~self.converged)} with no estimate>"
+
+    def _report(self, quantity: Quantity, level: float) -> Estimates:
+        return Estimates(quantity, self.theta, lambda: self.root, level)
+
+    @property
+    def converged(self) -> Array:
+        """Whether each sample has an estimate."""
+        return ~np.isnan(self.theta.sum(axis=1))
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The estimates, one row per sample."""
+        return pd.DataFrame(self.theta, columns=self.problem.names, copy=True)
+
+    @property
+    def se(self) -> pd.DataFrame:
+        """Their standard errors."""
+        se = np.sqrt(np.einsum("npq,npq->np", self.root, self.root))
+        se[~np.isfinite(self.theta)] = np.nan
+        return pd.DataFrame(se, columns=self.problem.names)

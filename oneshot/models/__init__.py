@@ -1,0 +1,1 @@
+"""Each model turns a table into a problem, and says why one has no estimate."""

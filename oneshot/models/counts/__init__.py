@@ -1,0 +1,1 @@
+"""One-shot devices, counted by outcome."""

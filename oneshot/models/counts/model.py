@@ -1,0 +1,150 @@
+"""The two models for one-shot devices."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from oneshot.errors import DataError
+from oneshot.inference.problem import Params
+from oneshot.inputs import checks as check
+from oneshot.inputs.formula import Formula
+from oneshot.models.counts.competing import CompetingProblem
+from oneshot.models.counts.fit import CompetingRisksFit, CountFit
+from oneshot.models.counts.one_shot import OneShotProblem
+from oneshot.models.counts.plan import Plan
+from oneshot.models.counts.problem import CountProblem
+from oneshot.models.model import RobustModel
+from oneshot.numerics import Array
+from oneshot.numerics.families import get_family
+
+
+class CountModel(RobustModel):
+    fit_class = CountFit
+    problem: CountProblem
+
+    def __init__(self, problem: CountProblem) -> None:
+        self._plan = plan = problem.plan
+        given = any(check.find_column(plan.table, name) is not None for name in plan.outcomes)
+        super().__init__(problem, plan.failures().reshape(problem.sample_shape) if given else None)
+
+    def _data(self) -> Array:
+        if self._sample is None:
+            self._plan.failures()  # raises, naming the column that is missing
+        return super()._data()
+
+    @property
+    def conditions(self) -> pd.DataFrame:
+        """The distinct combinations of stresses that were tested, in the order of the data."""
+        plan = self._plan
+        rows = plan.stresses(plan.table).iloc[np.sort(plan.conditions.first_row)]
+        return (rows.drop_duplicates() if plan.variables else rows.head(1)).reset_index(drop=True)
+
+    def fit(self, beta: float = 0.0) -> CountFit:
+        """Minimise the weighted density power divergence; ``beta=0`` is maximum likelihood.
+
+        The search uses many starts and needs none from the caller. If the lowest divergence is
+        not at a finite, isolated point, it raises :class:`.EstimationError` with the cause.
+        """
+        return self._fit(beta)
+
+    def divergence(self, params: Params, beta: float = 0.0) -> float:
+        """The weighted divergence between the data and the model at any parameters.
+
+        It is zero for a perfect fit, and :meth:`fit` minimises it.
+        """
+        samples, theta = self._data(), self.problem.vector(params)[None]
+        return self.problem.divergence(theta, samples, self.problem.estimator(beta)).item()
+
+
+class OneShotModel(CountModel):
+    """Lifetimes of devices that are each inspected once, with stresses on scale and shape.
+
+    Parameters
+    ----------
+    data
+        One row per test condition, or per device. Without the ``failed`` column it is a plan,
+        which can :meth:`~.Model.simulate` and :meth:`~.Model.assume` but not fit.
+    family
+        ``"gamma"``, ``"exponential"``, ``"weibull"``, ``"lognormal"`` or ``"loglogistic"``.
+    scale, shape
+        Formulas for the log scale and the log shape. They may use numeric and text columns,
+        ``log``, ``sqrt``, ``exp``, ``arrhenius`` (of degrees Celsius), ``C`` and ``I``.
+    time, tested, failed
+        Column names. ``tested=None`` means one device to a row.
+
+    Examples
+    --------
+    >>> import oneshot
+    >>> model = oneshot.OneShotModel(oneshot.datasets.turbine_wheels(), family="weibull")
+    >>> model.fit(beta=0.5).params.round(3).to_dict()
+    {'scale.Intercept': 3.83, 'shape.Intercept': 0.827}
+    """
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        family: str = "gamma",
+        *,
+        scale: str = "1",
+        shape: str = "1",
+        time: str = "time",
+        tested: str | None = "tested",
+        failed: str = "failed",
+    ) -> None:
+        data = check.table(data)
+        law = get_family(family)
+        self.family = law.name
+        formulas = {"scale": Formula("scale", scale, data), "shape": Formula("shape", shape, data)}
+        if not law.has_shape and formulas.pop("shape").terms != ["Intercept"]:
+            raise DataError(f"the exponential has no shape, so it cannot use shape={shape!r}.")
+        super().__init__(OneShotProblem(Plan(data, formulas, time, tested, [failed]), law))
+
+
+class CompetingRisksModel(CountModel):
+    """One-shot devices whose inspection also shows which cause failed first.
+
+    The causes are independent and exponential. Each has its own coefficients for the log of its
+    mean life, named like ``tumour.scale.dose``.
+
+    Parameters
+    ----------
+    data
+        One row per test condition. Without the columns of ``causes`` it is a plan.
+    causes
+        The columns that count the failures from each cause.
+    scale
+        The formula for every cause's log mean life, as in :class:`.OneShotModel`.
+    time, tested
+        Column names. ``tested=None`` means one device to a row.
+
+    Examples
+    --------
+    >>> import oneshot
+    >>> mice = oneshot.datasets.benzidine_mice()
+    >>> model = oneshot.CompetingRisksModel(mice, causes=["no_tumour", "tumour"], scale="dose")
+    >>> fit = model.fit(beta=0.5)
+    >>> fit.mean_life(at={"dose": 2}, of="tumour")["estimate"].round(1).tolist()
+    [24.2]
+    >>> fit.cause_share(at={"dose": 2})["estimate"].round(2).tolist()
+    [0.22, 0.78]
+    """
+
+    fit_class = CompetingRisksFit
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        causes: Sequence[str],
+        *,
+        scale: str = "1",
+        time: str = "time",
+        tested: str | None = "tested",
+    ) -> None:
+        data = check.table(data)
+        self.causes = list(causes) if np.ndim(causes) == 1 else []
+        if not self.causes or len(set(self.causes)) < len(self.causes):
+            raise DataError(f"causes must be a list of distinct column names, not {causes!r}.")
+        formula = Formula("scale", scale, data)
+        formulas = {f"{cause}.scale": formula for cause in self.causes}
+        super().__init__(CompetingProblem(Plan(data, formulas, time, tested, self.causes)))

@@ -1,0 +1,111 @@
+"""A table of one-shot results as read: what was tested, and which rows belong together."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from oneshot.errors import MAX_TERMS, DataError
+from oneshot.inputs import checks as check
+from oneshot.inputs.checks import Conditions
+from oneshot.inputs.formula import Formula
+from oneshot.numerics import Array
+from oneshot.numerics.predictors import Predictors
+
+
+class Cells:
+    """Rows pooled by equal ``keys``: each cell's first row, size K and share of the devices."""
+
+    def __init__(self, keys: Array, tested: Array) -> None:
+        used = np.flatnonzero(tested)
+        rows = used[np.lexsort(keys[used].T[::-1])]
+        new = np.append(True, (keys[rows[1:]] != keys[rows[:-1]]).any(axis=1))
+        self.first_row = rows[new]
+        entries = np.ones(len(rows)), (np.cumsum(new) - 1, rows)
+        self._pooling = sparse.csr_array(entries, shape=(int(new.sum()), len(tested)))
+        self.sizes = self._pooling @ tested
+        self.weights = self.sizes / tested.sum()
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def counts(self, samples: Array) -> Array:
+        """Pooled counts (outcome, n, cell), with the survivors last."""
+        n, rows = samples.shape[:2]
+        by_row = samples.reshape(n, rows, -1).transpose(1, 2, 0).reshape(rows, -1)
+        failed = (self._pooling @ by_row).T.reshape(-1, n, len(self))
+        return np.ascontiguousarray(np.concatenate([failed, [self.sizes - failed.sum(axis=0)]]))
+
+
+class Plan:
+    """Rows with the same stresses and time are pooled into one of its ``conditions``."""
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        formulas: Mapping[str, Formula],
+        time: str,
+        tested: str | None,
+        outcomes: Sequence[str],
+    ) -> None:
+        self.table, self.formulas, self.outcomes = data, list(formulas.values()), list(outcomes)
+        self.names = [f"{role}.{term}" for role, f in formulas.items() for term in f.terms]
+        if (count := len(self.names)) > MAX_TERMS:
+            raise DataError(f"the model has {count} parameters; the limit is {MAX_TERMS} terms.")
+        self.time_name, self.tested_name = time, tested
+        self.time = check.positive_column(data, time)
+        ones = np.ones(len(data), dtype=int)
+        self.tested = ones if tested is None else check.count_column(data, tested)
+        if not self.tested.any():
+            raise DataError(f"no device was tested: column {tested!r} is zero throughout.")
+        self.variables = list(dict.fromkeys(v for f in self.formulas for v in f.variables))
+        named = [check.find_column(data, name) for name in (time, tested, *outcomes) if name]
+        named = [label for label in named if label is not None]
+        if len(set(named)) < len(named):
+            raise DataError(f"time, tested and the failure counts need a column each, not {named}.")
+        for variable in self.variables:
+            if check.find_column(data, variable) in named[:1] + named[1 + (tested is not None) :]:
+                raise DataError(f"{variable!r} is the time or an outcome, so it is not a stress.")
+        keys = np.column_stack([*(f.matrix for f in self.formulas), self.time])
+        self.conditions = Cells(keys, self.tested)
+
+    def failures(self) -> Array:
+        """The counts (row, outcome) in the table."""
+        counts = np.column_stack([check.count_column(self.table, name) for name in self.outcomes])
+        failed = counts.sum(axis=1)
+        if (failed > self.tested).any():
+            row = int(np.argmax(failed > self.tested))
+            columns = " + ".join(map(repr, self.outcomes))
+            raise DataError(
+                f"{check.row_name(self.table.index, row)} has {failed[row]} failed but only "
+                f"{self.tested[row]} tested (column {columns} against {self.tested_name!r})."
+            )
+        return counts
+
+    def stresses(self, data: pd.DataFrame, *more: str) -> pd.DataFrame:
+        """The columns of a table that the formulas read."""
+        columns = {name: check.column(data, name, "`at`") for name in (*self.variables, *more)}
+        return pd.DataFrame({name: c.to_numpy() for name, c in columns.items()}, data.index)
+
+    def design(self, at: pd.DataFrame | None = None) -> Predictors:
+        """The linear predictors in the user's parameters, at some conditions or at every row."""
+        bases = [f.matrix if at is None else f(at) for f in self.formulas]
+        return Predictors(bases, np.ones(len(bases[0])))
+
+    def use(self, at: Conditions) -> tuple[pd.DataFrame, Predictors]:
+        """The stresses that a user asks about, and the predictors there."""
+        if at is None and self.variables:
+            example = ", ".join(f"{name!r}: ..." for name in self.variables)
+            raise DataError(f"say at which stresses: at={{{example}}}.")
+        data = check.table({} if at is None else at, "at")
+        return self.stresses(data), self.design(data)
+
+    def with_devices(self, devices: Array) -> pd.DataFrame:
+        """The table without outcomes, and with these numbers tested at its conditions."""
+        tested, name = np.zeros(len(self.table), dtype=int), self.tested_name
+        tested[self.conditions.first_row] = devices
+        outcomes = [check.find_column(self.table, outcome) for outcome in self.outcomes]
+        table = self.table.drop(columns=outcomes, errors="ignore")
+        table[check.find_column(table, name) if name else "tested"] = tested
+        return table

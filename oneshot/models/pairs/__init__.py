@@ -1,0 +1,1 @@
+"""Pairs of lifetimes under the Marshall–Olkin shock model."""

@@ -1,0 +1,1 @@
+"""Lifetimes of systems with a known signature."""

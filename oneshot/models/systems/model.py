@@ -1,0 +1,125 @@
+"""Component lifetimes estimated from the lifetimes of systems with a known signature."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from oneshot.errors import MAX_ROWS, MAX_SIGNATURE, DataError
+from oneshot.inference.fit import Fit
+from oneshot.inference.life import NO_CONDITIONS
+from oneshot.inference.quantities import LOG, on_grid
+from oneshot.inputs import checks as check
+from oneshot.models.model import RobustModel
+from oneshot.models.systems.law import Law
+from oneshot.models.systems.problem import SystemProblem
+from oneshot.models.systems.weighted import split
+from oneshot.numerics import Array
+from oneshot.numerics.families import get_family
+
+
+class SystemFit(Fit):
+    """A :class:`.Fit` of :class:`.SystemModel`, which also gives densities."""
+
+    problem: SystemProblem
+
+    def density(
+        self, times: ArrayLike, *, of: str = "component", level: float = 0.95
+    ) -> pd.DataFrame:
+        """The density of the lifetime of the ``"component"`` or of the ``"system"``."""
+        law, values = self.problem.law_of(of), check.numbers("times", times, least=1e-300)
+
+        def log_density(theta: Array) -> Array:
+            log_scale, log_shape = split(theta)
+            return law.log_density(np.log(values) - log_scale, log_shape).v - np.log(values)
+
+        return self._report(on_grid(log_density, NO_CONDITIONS, LOG, time=values), level)
+
+
+class SystemModel(RobustModel):
+    """The common lifetime of like, independent components, seen only through system failures.
+
+    Parameters
+    ----------
+    times
+        The observed system lifetimes, or None for a plan.
+    signature
+        The system's :func:`signature`.
+    family
+        The components' lifetime family, as in :class:`.OneShotModel`.
+    tested
+        The number of systems on test, if it stopped at the last of ``times`` with some still
+        working (Type-II censoring). A plan needs it.
+    failures
+        For a plan, the number of failures at which the test stops; by default all.
+
+    Examples
+    --------
+    >>> import oneshot
+    >>> times = oneshot.datasets.system_lifetimes()["time"]
+    >>> fit = oneshot.SystemModel(times, signature=[1 / 4, 1 / 4, 1 / 2, 0]).fit(beta=0.5)
+    >>> [fit.mean_life(of=of)["estimate"].round(2).item() for of in ("component", "system")]
+    [2.41, 2.11]
+    """
+
+    fit_class = SystemFit
+
+    def __init__(
+        self,
+        times: ArrayLike | None,
+        signature: ArrayLike,
+        family: str = "weibull",
+        *,
+        tested: int | None = None,
+        failures: int | None = None,
+    ) -> None:
+        shares = check.numbers("signature", signature, least=0)
+        if abs(shares.sum() - 1) > 1e-6:
+            raise DataError(f"the signature must sum to 1, but sums to {shares.sum():.8g}.")
+        check.whole("the length of the signature", len(shares), 1, MAX_SIGNATURE)
+        self.family, sample = get_family(family).name, None
+        if times is not None:
+            if np.ndim(times) != 1 or failures is not None:
+                raise DataError(
+                    "times must be one list of lifetimes; `failures` is only for a plan."
+                )
+            named = pd.Series(times)
+            name = "times" if named.name is None else named.name
+            table = check.table(named.to_frame(name), "times")
+            sample = np.sort(check.positive_column(table, name))
+            if np.ptp(sample) == 0:
+                raise DataError("at least two distinct lifetimes are needed.")
+            failures = len(named)
+        m = check.whole("tested", failures if tested is None else tested, 1, 1e12)
+        r = check.whole("failures", m if failures is None else failures, 2, MAX_ROWS)
+        if m < r:
+            raise DataError(f"tested is {m}, which is below the {r} failures.")
+        law = Law(self.family, tuple(shares / shares.sum()))
+        super().__init__(SystemProblem(law, m, r), sample)
+
+    def fit(
+        self,
+        beta: float = 0.0,
+        *,
+        method: str = "system",
+        censoring: str = "conditional",
+        covariance: str = "sandwich",
+    ) -> SystemFit:
+        """Minimise the density power divergence. The defaults give maximum likelihood.
+
+        Parameters
+        ----------
+        beta
+            The robustness parameter.
+        method
+            What is matched to the model: the systems' empirical distribution (``"system"``,
+            MDE_S), the component distribution that it implies (``"component"``, MDE_C), or a
+            kernel estimate of the systems' density (``"kernel"``, MDE_P).
+        censoring
+            ``"conditional"`` spreads the unfailed systems over the fitted tail, and is
+            consistent. ``"kaplan-meier"`` leaves them out and ``"kaplan-meier-last"`` puts them
+            at the last failure. Both are biased in large samples, and have no sandwich.
+        covariance
+            ``"sandwich"``, or ``"fisher"`` for the inverse observed information in scale and
+            shape, which is right only near ``beta=0``. See also :meth:`.Fit.bootstrap`.
+        """
+        return self._fit(beta, method=method, censoring=censoring, covariance=covariance)

@@ -1,0 +1,48 @@
+"""The constants that tune the solver and the search. Lengths are in a problem's own frame."""
+
+# When a descent stops
+TOLERANCE = 1e-5  # Newton's method squares the error, so a last step this short leaves 1e-10
+VALLEY = 100  # a step under 1/100 of the curvatures' ratio cannot be what makes them positive
+SINGULAR = 1e-11  # a pivot this far below the largest cannot be told from rounding error
+NOISE = 1e-13  # the rounding error of an objective, relative to its size
+MAX_STEPS = 200  # a true minimum takes about ten; only a runaway needs more
+MAX_IDLE_STEPS = 6  # so many steps in a row that gain only noise mean a plateau
+FAR = 200.0  # coordinates are of order one, so this far out nothing is left to find
+
+# How far it steps
+SHRINK, GROW = 3, 1.5  # the trust radius retreats faster than it advances, so it cannot cycle
+SURE_STEP = 1e-3  # below this the gain drowns in rounding error, but the derivatives do not
+
+# When a further start is given up, or loses
+HOMING = 0.4  # a step that leaves this share of the way to a known minimum is bound for it
+REVIEW_STEPS, PATIENCE = 6, 5  # give up a run that 5 more spells of 6 steps would not save
+CLEARLY_BEHIND = 1e-6  # but not one that is all but level with its rival
+UNFINISHED_MARGIN = 1e3 * NOISE  # a run with no minimum must win by more than rounding error
+
+# Further starts for counts. benchmarks/search.py measures what they miss.
+COUNT_STARTS, COUNT_PROBES = 80, 12  # the full search, and the probe that decides if it is needed
+START_BUDGET, FEWEST_STARTS = 300_000, 3  # starts × conditions; large tables have few rival minima
+TRUSTED_SHARE = 0.3, 0.8  # of the conditions: few enough to miss an outlier, enough for a line
+TRUSTED_PER_PARAMETER = 6  # and of at most this many, or every start would be the same line
+DISTRUST = 1e-3  # the others' weight; not zero, so that the line always exists
+NUDGE = 0.2, 1.0  # the spread of the first and last start about its line, for basins off any line
+LEAST_RISE = 0.1  # of a line over one sd of log time; a flat or falling line has no log shape
+FEW_DEVICES = 25  # per parameter; with fewer, basins are so small that a probe must be a search
+SAFE_CURVATURE, BETA_FLOOR = 1.2, 0.1  # see CountProblem._doubtful; found by simulation
+
+# Further starts for lifetimes: stretches of the sorted sample, each taken to be the population
+WINDOWS = [(0, 1), *((i / 8, i / 8 + 1 / 2) for i in range(5)), (0, 0.7), (0.3, 1)]
+WINDOWS += [(i / 10, i / 10 + 0.3) for i in range(8)]
+FEW_LIFETIMES, MANY_LIFETIMES = 25, 20_000  # always search with fewer; use FEWEST_STARTS with more
+MISFIT, MISFIT_RANKS = 0.13, 17  # a Kolmogorov distance that suggests a rival; where it is read
+SHAPE_MARGIN = 0.1  # keeps a start above the shape at which the divergence is infinite
+REFILLS = 3, 40  # rounds of filling in a censored tail, if Newton's method alone finds no root
+NEARBY_ROOT = 0.5  # a root further than this from where the filling led is another estimate
+
+ANCHOR_GAP = 0.25  # along a grid of β, a fresh search this often catches a change of branch
+SAME_MINIMUM = 1e-5  # estimates this close are on one branch
+
+# Sizes of working arrays, in numbers
+CACHE = 12_000  # an objective's intermediate results still fit the processor's cache
+SEARCH_BLOCK = 20 * CACHE  # runs × data points searched at once: Python's overhead is then small
+BLOCK, BLOCK_SAMPLES = 1_000_000, 5000  # a block of samples stays within some tens of megabytes

@@ -1,0 +1,1 @@
+"""The command, and the pages that it makes from notebooks."""

@@ -1,0 +1,193 @@
+"""The ``oneshot`` command: list, run and copy the book's notebooks."""
+
+import argparse
+import ast
+import difflib
+import json
+import logging
+import os
+import shutil
+import signal
+import sys
+import tempfile
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from oneshot.errors import DataError, EstimationError
+
+_BOOK_PARTS = ("_config.yml", "_toc.yml", "LICENSE", "book", "notebooks")
+
+
+def _sources() -> Path:
+    """The book's sources: inside an installed wheel, or beside the package in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "_sources" if (package / "_sources" / "_toc.yml").exists() else package.parent
+
+
+def _notebooks() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((_sources() / "notebooks").glob("*.ipynb"))}
+
+
+def _describe(path: Path) -> tuple[str, str]:
+    """A notebook's title, and the source of its parameters cell."""
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    tagged = next(cell for cell in cells if "parameters" in cell["metadata"].get("tags", []))
+    return "".join(cells[0]["source"]).splitlines()[0].lstrip("# "), "".join(tagged["source"])
+
+
+def _known(kind: str, name: str, names: Iterable[str]) -> str:
+    if name not in (known := list(names)):
+        nearest = difflib.get_close_matches(name, known, n=1, cutoff=0)[0]
+        raise DataError(
+            f"there is no {kind} {name!r}. Did you mean {nearest!r}? See `oneshot list`."
+        )
+    return name
+
+
+def _list(arguments: argparse.Namespace) -> None:
+    notebooks = _notebooks()
+    for name in [_known("notebook", arguments.name, notebooks)] if arguments.name else notebooks:
+        title, source = _describe(notebooks[name])
+        lines = [f"    {line}" for line in source.splitlines() if line]
+        print(f"{name}: {title}", *lines, "", sep="\n")
+
+
+def _parameters(arguments: argparse.Namespace, source: str) -> dict[str, Any]:
+    import yaml
+
+    from oneshot.settings import parse
+
+    lines = [line for line in ast.parse(source).body if isinstance(line, ast.Assign)]
+    defaults = {ast.unparse(line.targets[0]): ast.literal_eval(line.value) for line in lines}
+    given: dict[str, Any] = {}
+    for file in arguments.files:
+        try:
+            loaded = yaml.load(Path(file).read_bytes(), yaml.BaseLoader) or {}
+        except yaml.YAMLError as error:
+            raise DataError(f"{file} is not valid YAML: {error}") from None
+        if not isinstance(loaded, dict):
+            raise DataError(f"{file} must hold lines of the form `name: value`.")
+        given |= loaded
+    parameters = {}
+    for name, value in (given | dict(arguments.parameters)).items():
+        default = defaults[_known("parameter", name, defaults)]
+        is_text = isinstance(default, str) or name == "data_file"
+        parameters[name] = value if is_text else parse(name, value or None)
+    return parameters
+
+
+def _execute(path: Path, parameters: dict[str, Any]) -> Any:
+    import nbformat
+    import papermill
+    from nbclient.exceptions import DeadKernelError
+
+    # The logs of papermill and its kernel would bury the one line that reports an error.
+    logging.disable()
+    options, bar = ["--IPKernelApp.log_level=CRITICAL"], {"file": sys.stdout, "desc": path.stem}
+    try:
+        notebook = papermill.execute_notebook(
+            nbformat.read(path, 4), None, parameters, progress_bar=bar, extra_arguments=options
+        )
+    except papermill.PapermillExecutionError as error:
+        sys.exit(f"{error.ename}: {' '.join(error.evalue.split())}")
+    except DeadKernelError:
+        sys.exit("The notebook's process died, perhaps for lack of memory. Nothing was written.")
+    # papermill answers an interrupt by returning the cells that it had finished.
+    if any(cell.metadata.papermill.status != "completed" for cell in notebook.cells):
+        raise KeyboardInterrupt
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs = [out for out in cell.outputs if not out.get("text", "").startswith("\r")]
+    return notebook
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    import nbformat
+
+    from oneshot.publish.page import render
+
+    notebooks, output = _notebooks(), Path(arguments.output)
+    path = notebooks[_known("notebook", arguments.name.removesuffix(".ipynb"), notebooks)]
+    if output.suffix.lower() not in (".ipynb", ".html") or output.is_dir():
+        raise DataError(
+            f"the output must be a file ending in .ipynb or .html, not {str(output)!r}."
+        )
+    if not output.parent.is_dir():
+        raise DataError(f"there is no folder {str(output.parent)!r} to write into.")
+    if output.resolve() in [notebook.resolve() for notebook in notebooks.values()]:
+        raise DataError(f"{output} is one of the book's own notebooks. Choose another name.")
+    notebook = _execute(path, _parameters(arguments, _describe(path)[1]))
+    style = (_sources() / "book" / "_static" / "outputs.css").read_text(encoding="utf-8")
+    as_page = output.suffix.lower() == ".html"
+    text = render(notebook, style) if as_page else nbformat.writes(notebook)
+    # Written beside the output and renamed, so that an earlier one is never left half replaced.
+    with tempfile.TemporaryDirectory(dir=output.parent) as folder:
+        Path(folder, "output").write_text(text, encoding="utf-8")
+        os.replace(Path(folder, "output"), output)
+    print(f"Wrote {output}")
+
+
+def _copy(arguments: argparse.Namespace) -> None:
+    target = Path(arguments.folder)
+    if taken := [part for part in _BOOK_PARTS if os.path.lexists(target / part)]:
+        raise DataError(
+            f"{target / taken[0]} exists already, and nothing is overwritten. Choose a new folder."
+        )
+    target.mkdir(parents=True, exist_ok=True)
+    for part in _BOOK_PARTS:
+        source = _sources() / part
+        for file in sorted(source.rglob("*")) if source.is_dir() else [source]:
+            relative = file.relative_to(_sources())
+            if file.is_file() and not {"__pycache__", ".ipynb_checkpoints"} & set(relative.parts):
+                (target / relative).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, target / relative)
+    print(f"Copied the book. Build it with: jupyter-book build {target} -W --keep-going --all")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="oneshot", description="Robust inference for life tests.")
+    commands = parser.add_subparsers(required=True, metavar="{list,run,copy}")
+    listing = commands.add_parser(
+        "list", help="show the notebooks, with their parameters and defaults"
+    )
+    listing.add_argument("name", nargs="?", help="show only this notebook")
+    listing.set_defaults(action=_list)
+    run = commands.add_parser("run", help="run a notebook with your own settings and data")
+    run.add_argument("name", help="the notebook, as `oneshot list` names it")
+    repeated = partial(run.add_argument, action="append", default=[])
+    overrides = "set a parameter; it overrides -f"
+    repeated("-p", dest="parameters", nargs=2, metavar=("NAME", "VALUE"), help=overrides)
+    repeated("-f", dest="files", metavar="FILE", help="read parameters from a YAML file")
+    run.add_argument(
+        "-o", dest="output", required=True, help="out.ipynb, or out.html for a report without code"
+    )
+    run.set_defaults(action=_run)
+    copy = commands.add_parser("copy", help="make an editable copy of the book")
+    copy.add_argument("folder", help="where to put it; nothing is overwritten")
+    copy.set_defaults(action=_copy)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command. Bad input ends it with one line and a non-zero status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    # argparse takes a value such as -1e-3 for an option, unless it starts with a space.
+    for i in range(2, len(words)):
+        if words[i - 2] == "-p" and words[i][:1] == "-" and not words[i][1:].isalpha():
+            words[i] = " " + words[i]
+    arguments = _parser().parse_args(words)
+    # Termination is treated as an interrupt, so that the kernel is shut down too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        arguments.action(arguments)
+    except BrokenPipeError:
+        sys.exit(1)
+    except (DataError, EstimationError, OSError) as error:
+        sys.exit(f"{type(error).__name__}: {' '.join(str(error).split())}")
+    except ModuleNotFoundError as error:
+        sys.exit(f"This needs {error.name}. Install oneshot-book with its `book` extra.")
+    except KeyboardInterrupt:
+        print("Interrupted. Nothing was written.", file=sys.stderr)
+        sys.exit(130)

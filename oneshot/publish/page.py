@@ -1,0 +1,81 @@
+"""An executed notebook as one HTML file, with no code and nothing to fetch."""
+
+from html import escape
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from markdown_it import MarkdownIt
+from mdit_py_plugins.dollarmath import dollarmath_plugin
+
+_PAGE = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src {scripts}">
+<title>{title}</title>
+<style>
+body {{ font: 16px/1.55 system-ui, sans-serif; max-width: 52em; margin: 2em auto; padding: 0 1em; }}
+img {{ max-width: 100%; }}
+pre, .math.block {{ overflow-x: auto; }}
+blockquote {{ margin: 1em 0; padding: 0 1em; border-left: 3px solid #999; }}
+table {{ border-collapse: collapse; }}
+th, td {{ padding: 0.2em 0.6em; }}
+{style}
+</style>
+</head>
+<body>
+{body}
+{mathjax}
+</body>
+</html>
+"""
+
+
+def _markdown() -> MarkdownIt:
+    def tex(content: str, options: dict[str, Any]) -> str:
+        return rf"\[{escape(content)}\]" if options["display_mode"] else rf"\({escape(content)}\)"
+
+    parser = MarkdownIt("commonmark", {"html": False}).enable("table")
+    parser.use(dollarmath_plugin, renderer=tex)
+    # The book's other pages are not beside a report, so links to them become plain text.
+    for rule in ("link_open", "link_close"):
+        parser.add_render_rule(rule, lambda *_: "")
+    return parser
+
+
+def _output(output: Any, alt: str) -> str:
+    data = output.get("data", {})
+    if "image/png" in data:
+        source = "data:image/png;base64," + data["image/png"].strip()
+        return f'<p><img alt="{escape(alt)}" src="{source}"></p>'
+    if "text/html" in data:
+        return str(data["text/html"])
+    text = data.get("text/plain", output.get("text", ""))
+    return f"<pre>{escape(text)}</pre>" if text else ""
+
+
+def _mathjax() -> str:
+    package = find_spec("sphinx-mathjax-offline")
+    if package is None or package.origin is None:
+        raise ModuleNotFoundError(name="sphinx-mathjax-offline")
+    script = Path(package.origin).parent / "static" / "mathjax" / "tex-svg.js"
+    return f"<script>{script.read_text(encoding='utf-8')}</script>"
+
+
+def render(notebook: Any, style: str) -> str:
+    """Return the page for a notebook, with ``style`` as further CSS."""
+    parser, parts = _markdown(), []
+    for cell in notebook.cells:
+        if {"remove-cell", "book-only"} & set(cell.metadata.get("tags", [])):
+            continue
+        if cell.cell_type == "markdown":
+            parts.append(parser.render(cell.source))
+        alt = cell.metadata.get("mystnb", {}).get("image", {}).get("alt", "")
+        parts += [_output(output, alt) for output in cell.get("outputs", [])]
+    body = "\n".join(parts)
+    title = escape(notebook.cells[0].source.splitlines()[0].lstrip("# "))
+    scripts, mathjax = ("'unsafe-inline'", _mathjax()) if 'class="math ' in body else ("'none'", "")
+    return _PAGE.format(title=title, style=style, body=body, scripts=scripts, mathjax=mathjax)

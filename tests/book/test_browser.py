@@ -1,0 +1,122 @@
+"""Read the built book in Chromium, served from this machine."""
+
+import os
+import shutil
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote, urlsplit
+
+import pytest
+import yaml
+from bs4 import BeautifulSoup
+from helpers import ROOT
+from playwright.sync_api import expect, sync_playwright
+
+pytestmark = pytest.mark.browser
+HTML = ROOT / "_build" / "html"
+CONTENTS = yaml.safe_load((ROOT / "_toc.yml").read_text())
+PAGES = [
+    CONTENTS["root"],
+    *(page["file"] for part in CONTENTS["parts"] for page in part["chapters"]),
+]
+
+
+@pytest.fixture(scope="module")
+def site():
+    with ThreadingHTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=HTML)
+    ) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/"
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which(os.environ.get("CHROMIUM", "chromium"))
+    assert path, "install Chromium, or name a browser in CHROMIUM"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+
+
+@pytest.fixture
+def page(browser, site):
+    page, problems = browser.new_page(base_url=site, viewport={"width": 1280, "height": 900}), []
+
+    def only_local(route):
+        if route.request.url.startswith(site):
+            route.continue_()
+        else:
+            problems.append(f"another host: {route.request.url}")
+            route.abort()
+
+    page.route("**/*", only_local)
+    page.on("response", lambda response: response.status < 400 or problems.append(response.url))
+    page.on("pageerror", lambda error: problems.append(str(error)))
+    yield page
+    page.close()
+    assert problems == []
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_is_whole(page, name):
+    page.goto(f"{name}.html")
+    if formulas := page.locator("article .math").count():
+        expect(page.locator("article .math > mjx-container")).to_have_count(
+            formulas, timeout=30_000
+        )
+    assert page.locator("mjx-merror, .math [style*='color: red']").count() == 0
+    assert "$" not in page.locator("article.bd-article").inner_text().replace("fit$scale", "")
+    assert page.evaluate("[...document.images].filter(i => !i.naturalWidth || !i.alt).length") == 0
+    wide = (
+        "[...document.querySelectorAll('article table')].filter(t => t.offsetWidth > "
+        "t.closest('section').clientWidth).map(t => t.innerText.slice(0, 60))"
+    )
+    assert page.evaluate(wide) == []
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.wait_for_function("document.documentElement.scrollWidth <= 375", timeout=5000)
+
+
+def test_no_internal_link_is_broken():
+    files = [HTML / f"{name}.html" for name in PAGES]
+    soups = {file: BeautifulSoup(file.read_text(encoding="utf-8"), "html.parser") for file in files}
+    ids = {file: {tag["id"] for tag in soup.select("[id]")} for file, soup in soups.items()}
+    for file, soup in soups.items():
+        for link in (urlsplit(tag["href"]) for tag in soup.select("a[href]")):
+            if not link.scheme:
+                target = (file.parent / unquote(link.path)).resolve() if link.path else file
+                assert target.exists(), (file.name, link)
+                assert not link.fragment or unquote(link.fragment) in ids[target], (file.name, link)
+        if file.parent.name == "notebooks":
+            assert soup.select(f'a[href$="/{file.stem}.ipynb"]'), f"{file.name} has no download"
+
+
+def test_the_reference_shows_no_private_name(page):
+    page.goto("book/api.html")
+    signatures = "".join(page.locator("dt.sig").all_text_contents())
+    assert "oneshot.OneShotModel" in signatures
+    assert not any(name in signatures for name in (".inference", ".models", "<function"))
+
+
+def test_search_finds_signature(page):
+    page.goto("search.html?q=signature")
+    expect(page.locator("#search-results a", has_text="System signatures").first).to_be_visible()
+
+
+def test_a_solution_unfolds(page):
+    page.goto("notebooks/primer.html")
+    answer = page.locator(".cell_output").get_by_text("The estimate is continuous")
+    expect(answer).to_be_hidden()
+    page.get_by_text("Show the solution").first.click()
+    expect(answer).to_be_visible()
+
+
+def test_the_menu_works_on_a_phone(page):
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto("book/intro.html")
+    link = page.locator(".bd-docs-nav").get_by_text("Competing risks")
+    expect(link).not_to_be_in_viewport()
+    page.locator("button.primary-toggle:visible").first.click()
+    link.click()
+    expect(page.locator("article h1")).to_contain_text("Competing risks")

@@ -1,0 +1,166 @@
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from bs4 import BeautifulSoup
+from helpers import ROOT, mice
+
+from oneshot import OneShotModel
+from oneshot.publish.cli import main
+
+COMMAND = [Path(sys.executable).with_name("oneshot"), "run"]
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mice().to_csv("mice.csv", index=False)
+    return tmp_path
+
+
+def test_list_shows_every_notebook_with_its_defaults(capsys):
+    main(["list"])
+    printed = capsys.readouterr().out
+    assert all(f"{path.stem}: " in printed for path in (ROOT / "notebooks").glob("*.ipynb"))
+    assert "betas = [0, 0.2, 0.4, 0.6]" in printed
+
+
+def test_a_report_has_the_right_numbers_no_code_and_keeps_text_as_text(folder):
+    label = "<script>alert(1)</script> $x^$"
+    data = mice().assign(**{"<b>lot</b>": mice()["dose"].map({1: label, 2: "plain"})})
+    data.to_csv("lots.csv", index=False, sep=";", decimal=",", encoding="utf-16")
+    Path("params.yaml").write_text("data_file: lots.csv\nscale: <b>lot</b>\nmission_times: [1]\n")
+    main(
+        [
+            "run",
+            "your_data",
+            "-f",
+            "params.yaml",
+            "-p",
+            "mission_times",
+            "[1e1, 50]",
+            "-o",
+            "out.html",
+        ]
+    )
+    page = BeautifulSoup(Path("out.html").read_text(encoding="utf-8"), "html.parser")
+    expected = OneShotModel(mice(), "weibull", scale="dose").fit().reliability(10, {"dose": 1})
+    assert all(
+        f"{value:.4f}" in page.text for value in expected.iloc[0][["estimate", "lower", "upper"]]
+    )
+    assert label in page.text
+    assert "Far extrapolation: the mission time 50" in page.text
+    assert not page.select("script, b, link, a")
+    assert "import " not in page.text
+    assert [image["src"][:10] for image in page.select("img[alt]")] == ["data:image"] * 3
+
+
+def test_parameters_arrive_with_their_types(folder):
+    given = {
+        "data_file": "mice.csv",
+        "causes": "[no_tumour, tumour]",
+        "scale": "dose",
+        "use": "{dose: -1e-1}",
+        "pilot": "1e-3",
+        "tested": "tested",
+    }
+    main(
+        [
+            "run",
+            "your_data",
+            "-o",
+            "out.ipynb",
+            *(word for pair in given.items() for word in ("-p", *pair)),
+        ]
+    )
+    notebook = nbformat.read("out.ipynb", 4)
+    assert notebook.metadata.papermill.parameters == given | {
+        "causes": ["no_tumour", "tumour"],
+        "use": {"dose": -0.1},
+        "pilot": 0.001,
+    }
+    assert all(
+        text in str(notebook)
+        for text in ("Lack of fit", "Far extrapolation: dose = -0.1", "share of the failures")
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["your_data", "-p", "famly", "gamma", "-o", "out.html"], "Did you mean 'family'"),
+        (["gamma", "-o", "out.html"], "Did you mean 'gamma_lifetimes'"),
+        (["your_data", "-o", "mice.csv"], "ending in .ipynb or .html"),
+        (["your_data", "-o", "nowhere/out.html"], "no folder"),
+        (["your_data", "-f", "absent.yaml", "-o", "out.html"], "absent.yaml"),
+        (["your_data", "-f", "mice.csv", "-o", "out.html"], "name: value"),
+        (["primer", "-o", str(ROOT / "notebooks" / "primer.ipynb")], "book's own"),
+    ],
+)
+def test_refusals(folder, words, message):
+    with pytest.raises(SystemExit, match=message):
+        main(["run", *words])
+    assert os.listdir() == ["mice.csv"]
+
+
+def test_bad_data_is_one_line_and_keeps_the_earlier_output(folder):
+    mice().assign(failed=30).to_csv("bad.csv", index=False)
+    Path("out.html").write_text("earlier")
+    result = subprocess.run(
+        [
+            *COMMAND,
+            "your_data",
+            "-p",
+            "data_file",
+            "bad.csv",
+            "-p",
+            "pilot",
+            "1e-3",
+            "-o",
+            "out.html",
+        ],
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 1
+    assert result.stderr.splitlines() == [
+        "DataError: line 3 has 30 failed but only 25 tested (column 'failed' against 'tested')."
+    ]
+    assert Path("out.html").read_text() == "earlier"
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_run_keeps_the_earlier_output(folder, stop):
+    Path("out.html").write_text("earlier")
+    words = [*COMMAND, "system_signatures", "-p", "n_jobs", "1", "-o", "out.html"]
+    with subprocess.Popen(
+        words,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        # A test run started in the background ignores SIGINT, and its children would too.
+        preexec_fn=lambda: signal.signal(stop, signal.SIG_DFL),
+    ) as process:
+        progress = b""
+        while not any(f" {done}/".encode() in progress for done in range(5, 30)):
+            progress += (chunk := process.stdout.read1())
+            assert chunk
+        process.send_signal(stop)
+        errors = process.communicate(timeout=120)[1].decode()
+    assert process.returncode == 130
+    assert errors.splitlines() == ["Interrupted. Nothing was written."]
+    assert Path("out.html").read_text() == "earlier"
+    assert sorted(os.listdir()) == ["mice.csv", "out.html"]
+
+
+def test_copy_never_overwrites(folder):
+    main(["copy", "course"])
+    chapter = Path("course/notebooks/primer.ipynb")
+    assert chapter.read_bytes() == (ROOT / "notebooks" / "primer.ipynb").read_bytes()
+    chapter.write_text("edited")
+    with pytest.raises(SystemExit, match="exists already"):
+        main(["copy", "course"])
+    assert chapter.read_text() == "edited"
