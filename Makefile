@@ -33,6 +33,7 @@ benchmark: $(READY)
 	.venv-peers/bin/python benchmarks/peers.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/search.py
+	$(BIN)/python benchmarks/batches.py
 
 clean:
 	rm -rf _build

@@ -15,6 +15,8 @@ parse:
 launch_buttons:
   notebook_interface: ""
 
+bibtex_bibfiles: [book/references.bib]
+
 sphinx:
   extra_extensions:
     - sphinx.ext.autodoc
@@ -26,6 +28,7 @@ sphinx:
     autodoc_member_order: bysource
     autodoc_preserve_defaults: true
     autodoc_typehints: none
+    bibtex_reference_style: author_year
     html_css_files: [book.css, outputs.css]
     html_static_path: [book/_static]
     html_theme_options:

@@ -12,6 +12,9 @@ parts:
       - file: notebooks/system_signatures
       - file: notebooks/bivariate_exponential
       - file: book/ledger
+  - caption: Beyond the papers
+    chapters:
+      - file: notebooks/bad_batches
   - caption: Your own test
     chapters:
       - file: notebooks/your_data

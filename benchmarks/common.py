@@ -1,9 +1,13 @@
-"""The plan that the benchmarks share, and their timer."""
+"""The plan that the benchmarks share, and their timers."""
 
+import subprocess
+import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import oneshot
@@ -34,3 +38,13 @@ def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
         result = work()
         seconds.append(time.perf_counter() - start)
     return sorted(seconds)[repeats // 2], result
+
+
+def in_r(script: str, plan: pd.DataFrame, samples: np.ndarray) -> tuple[float, np.ndarray]:
+    """The seconds that an R script reports for fitting the samples, and its results."""
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder, name) for name in ("plan.csv", "samples.csv", "fits.csv")]
+        plan.to_csv(files[0], index=False)
+        pd.DataFrame(samples).to_csv(files[1], index=False)
+        seconds = subprocess.check_output(["Rscript", Path(__file__).with_name(script), *files])
+        return float(seconds), pd.read_csv(files[2]).to_numpy()

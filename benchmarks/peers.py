@@ -3,15 +3,11 @@
 It needs lifelines, SurPyval, and Rscript with the survival package.
 """
 
-import subprocess
-import tempfile
-from pathlib import Path
-
 import lifelines
 import numpy as np
 import pandas as pd
 import surpyval
-from common import GAMMA, WEIBULL, gamma, plan, timed, weibull
+from common import GAMMA, WEIBULL, gamma, in_r, plan, timed, weibull
 from numpy.typing import ArrayLike
 from scipy import integrate, optimize, special
 from threadpoolctl import threadpool_limits
@@ -32,13 +28,7 @@ def against_survreg() -> None:
     model = weibull(plan())
     samples = model.simulate(WEIBULL, 5000, rng=1)
     ours, fits = timed(lambda: model.fit_many(samples))
-    with tempfile.TemporaryDirectory() as folder:
-        files = [Path(folder, name) for name in ("plan.csv", "samples.csv", "fits.csv")]
-        plan().to_csv(files[0], index=False)
-        pd.DataFrame(samples).to_csv(files[1], index=False)
-        script = Path(__file__).with_name("survreg.R")
-        theirs = float(subprocess.check_output(["Rscript", script, *files]))
-        estimates = pd.read_csv(files[2]).to_numpy()
+    theirs, estimates = in_r("survreg.R", plan(), samples)
     work = "Weibull ML, 5,000 samples"
     report(work, "R `survreg`", theirs / 5000, ours / 5000, estimates, fits.params.to_numpy())
 

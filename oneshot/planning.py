@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import optimize
+from scipy import interpolate, optimize
 
-from oneshot.errors import DataError, EstimationError
+from oneshot.errors import MAX_BATCH, DataError, EstimationError
 from oneshot.inference.fit import Fit
 from oneshot.inference.problem import Params
 from oneshot.inference.quantities import spread
@@ -26,10 +26,13 @@ from oneshot.numerics.linalg import solve
 __all__ = ["allocate", "devices_for_precision", "efficiency"]
 
 Question = Callable[[Any], Any]
+_SIZES = 25
 
 
 def devices_for_precision(expected: Fit, quantity: Question, width: float) -> int:
     """The fewest devices, in the plan's proportions, for intervals no wider than ``width``.
+
+    By batch, more devices means more batches of the plan's sizes.
 
     Examples
     --------
@@ -58,12 +61,13 @@ def devices_for_precision(expected: Fit, quantity: Question, width: float) -> in
 
 
 def efficiency(
-    model: Model, params: Params, betas: ArrayLike, quantity: Question = Fit.summary
+    model: Model, params: Params, betas: ArrayLike, quantity: Question = Fit.summary, **options: str
 ) -> pd.DataFrame:
     """What robustness costs on clean data: the variance of maximum likelihood over that at each β.
 
     An efficiency of 0.8 means that 1 / 0.8 times as many devices give the same precision. There is
-    a row for each β, and a column for each value of ``quantity``.
+    a row for each β, and a column for each value of ``quantity``. The options, such as
+    ``unit="batch"``, are those of the model's ``fit``.
 
     Examples
     --------
@@ -77,7 +81,7 @@ def efficiency(
     """
     values = check.numbers("betas", betas, least=0)
     best = quantity(model.assume(params))["se"]
-    rows = [(best / quantity(model.assume(params, beta))["se"]) ** 2 for beta in values]
+    rows = [(best / quantity(model.assume(params, beta, **options))["se"]) ** 2 for beta in values]
     return pd.DataFrame(rows, index=pd.Index(values, name="beta"))
 
 
@@ -90,13 +94,15 @@ def allocate(
     *,
     beta: float = 0.0,
     least: int = 1,
+    unit: str | None = None,
 ) -> pd.DataFrame:
     """Share ``devices`` among a plan's conditions so as to estimate ``quantity`` best.
 
     It minimises the large-sample variance, summed over the quantity's values on the scale of their
     intervals. Every condition that the plan tests is a candidate, up to 300 of them, and gets at
     least ``least`` devices. The best plan uses few conditions and trusts the guess and the model;
-    a larger ``least`` buys the means to check them.
+    a larger ``least`` buys the means to check them. With ``unit="batch"`` each batch is a
+    candidate, so give a condition several rows if it may have several batches.
 
     Returns the plan with the new numbers in its ``tested`` column.
 
@@ -111,27 +117,39 @@ def allocate(
     [5, 90, 5]
     """
     problem, theta = model.problem, model.problem.vector(params)[None]
-    estimator = problem.estimator(beta) if problem.has_beta else problem.estimator()
+    options = {} if unit is None else {"unit": unit}
+    estimator = problem.estimator(beta * problem.has_beta, **options)
     problem.check_plan(estimator)
-    each_J, each_V = problem.candidates(theta, estimator)
-    least, candidates = check.whole("least", least, 0), len(each_J)
+    least, candidates = (
+        check.whole("least", least, 0),
+        len(problem.candidates(theta, estimator, 1)[0]),
+    )
     devices = check.whole("devices", devices, max(least * candidates, len(problem.names)))
+    # What a device adds to J and V can depend on the size of its batch, so it is interpolated.
+    by_batch = estimator.unit == "batch"
+    sizes = np.unique(
+        np.geomspace(1, np.clip(devices, 2, MAX_BATCH), _SIZES if by_batch else 2).round()
+    )
+    parts = np.stack([np.divide(problem.candidates(theta, estimator, K), K) for K in sizes], axis=2)
+    between = interpolate.CubicSpline(np.log(sizes), np.eye(len(sizes)), bc_type="clamped")
     asked = quantity(model.fit_class.batch_class(model, estimator, theta)).quantity
     slopes = spread(asked.function, theta, problem.frame().axes[None])[0].T
 
     def variance(shares: Array) -> tuple[Array, Array]:
-        """The log variance of each row of shares, and its gradient."""
-        J, V = np.tensordot(shares, each_J, 1), np.tensordot(shares, each_V, 1)
-        a = solve(J, np.broadcast_to(slopes, (len(J), *slopes.shape)))
-        value, b, form = (a * (V @ a)).sum(axis=(1, 2)), solve(J, V @ a), "npk,cpq,nqk->nc"
-        gradient = np.einsum(form, a, each_V, a) - 2 * np.einsum(form, a, each_J, b)
-        return np.log(value), gradient / value[:, None]
+        """The log variance, and its gradient."""
+        at = np.log((shares * devices).clip(1, sizes[-1]))
+        each, change = (np.einsum("ck,mckpq->mcpq", between(at, d), parts) for d in (0, 1))
+        (J, V), (more_J, more_V) = np.tensordot(each, shares, (1, 0)), each + change
+        a = solve(J[None], slopes[None])[0]
+        value, b, form = (a * (V @ a)).sum(), solve(J[None], (V @ a)[None])[0], "pk,cpq,qk->c"
+        gradient = np.einsum(form, a, more_V, a) - 2 * np.einsum(form, a, more_J, b)
+        return np.log(value), gradient / value
 
     equal = np.full(candidates, 1 / candidates)
-    if not np.isfinite(variance(equal[None])[0][0]):
+    if not np.isfinite(variance(equal)[0]):
         raise EstimationError("these candidates give the quantity no finite, positive variance.")
     best = optimize.minimize(
-        lambda shares: [part[0] for part in variance(shares[None])],
+        variance,
         equal,
         jac=True,
         method="SLSQP",
@@ -145,8 +163,10 @@ def allocate(
     wanted = least + spare * (devices - least * candidates) / spare.sum()
     counts = np.floor(wanted).astype(int)
     counts[np.argsort(counts - wanted)[: devices - counts.sum()]] += 1
-    if not np.isfinite(variance(counts[None] / devices)[0][0]):
+    if not np.isfinite(variance(counts / devices)[0]):
         raise EstimationError(
             "the best plan tests too few conditions to fit the model. Use least=1 or more."
         )
-    return problem.replan(counts)
+    if by_batch and not counts.all():
+        raise EstimationError("the best plan leaves some batches empty. Use least=1 or more.")
+    return problem.replan(counts, estimator)

@@ -17,6 +17,7 @@ from oneshot.inputs import checks as check
 from oneshot.inputs.checks import Conditions
 
 __all__ = ["beta_style", "criterion", "estimates", "literal", "reliability", "residuals", "study"]
+_RING: dict[str, Any] = {"s": 150, "fc": "none", "ec": "#D55E00", "label": "set aside"}
 _BAND: dict[str, Any] = {"alpha": 0.15, "linewidth": 0}
 
 
@@ -81,10 +82,12 @@ def estimates(
     betas: ArrayLike | None = None,
     *,
     ax: Axes | None = None,
+    **options: str,
 ) -> Axes:
     """One estimate and its 95% interval as β varies. A cross marks a β with no estimate.
 
-    ``quantity`` is a parameter's name, or a function of the fit that returns one row.
+    ``quantity`` is a parameter's name, or a function of the fit that returns one row. The
+    options, such as ``unit="batch"``, are those of the model's ``fit``.
     """
     grid = np.linspace(0, 1, 21) if betas is None else check.numbers("betas", betas, least=0)
     if isinstance(quantity, str):
@@ -92,7 +95,7 @@ def estimates(
     rows = np.full((len(grid), 3), np.nan)
     for row, beta in zip(rows, grid, strict=True):
         try:
-            fit = model.fit(beta)
+            fit = model.fit(beta, **options)
             table = fit.summary().loc[[quantity]] if isinstance(quantity, str) else quantity(fit)
         except EstimationError:
             continue
@@ -118,7 +121,10 @@ def criterion(selection: Selection, *, ax: Axes | None = None) -> Axes:
 
 
 def residuals(fit: Any, *, ax: Axes | None = None) -> Axes:
-    """The Pearson residual of each condition against its row label, with guides at ±2."""
+    """The Pearson residual of each condition or batch by its row label, with guides at ±2.
+
+    A red ring marks each batch that the fit set aside.
+    """
     ax, table, style = _axes(ax), fit.residuals(), beta_style(fit.beta)
     several = len(getattr(fit.model, "causes", [])) > 1
     groups = table.groupby("cause", sort=False) if several else [(None, table)]
@@ -127,6 +133,8 @@ def residuals(fit: Any, *, ax: Axes | None = None) -> Axes:
         x = rows.index if rows.index.dtype.kind in "iuf" else [literal(row) for row in rows.index]
         look: Any = style | {"label": label, "fillstyle": "none" if i % 2 else "full"}
         ax.plot(x, rows["residual"], "os^vD"[i % 5], alpha=0.8, **look)
+        if fit.estimator.unit == "batch" and (aside := rows["set_aside"].to_numpy()).any():
+            ax.scatter(np.array(x)[aside], rows["residual"][aside], **_RING)
     for guide in (-2, 0, 2):
         ax.axhline(guide, color="grey", linewidth=0.8, linestyle=":" if guide else "-")
     if table.index.dtype.kind in "iu":

@@ -46,8 +46,8 @@ def ledger() -> str:
 
 
 def picture() -> bytes:
-    """The primer's figure that is tagged for the README."""
-    cells = nbformat.read(ROOT / "notebooks" / "primer.ipynb", 4).cells
+    """The figure that is tagged for the README."""
+    cells = nbformat.read(ROOT / "notebooks" / "bad_batches.ipynb", 4).cells
     cell = next(cell for cell in cells if "readme" in cell.metadata.get("tags", []))
     return base64.b64decode(cell.outputs[0].data["image/png"])
 

@@ -100,9 +100,9 @@ def test_a_notebook_keeps_its_released_parameters(name):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_released_notebook_runs(name, monkeypatch):
     shown = []
-    monkeypatch.setattr(show, "display", lambda item, raw=False: shown.append(item))
+    monkeypatch.setattr(show.text, "display", lambda item, raw: shown.append(item))
     parameters, *cells = released("notebooks")[name]
     names = {key: QUICK.get(key, value) for key, value in defaults(parameters).items()}
     for cell in cells:
         exec(cell, names)
-    assert any("<table" in item["text/html"] for item in shown if isinstance(item, dict))
+    assert any("<table" in item["text/html"] for item in shown)

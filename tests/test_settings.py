@@ -52,7 +52,7 @@ def test_bad_values_name_the_parameter(check, value):
 
 def test_shown_text_is_escaped_everywhere(monkeypatch):
     shown, tag = [], "<img src=x>"
-    monkeypatch.setattr(show, "display", lambda bundle, raw: shown.append(bundle["text/html"]))
+    monkeypatch.setattr(show.text, "display", lambda bundle, raw: shown.append(bundle["text/html"]))
     show.table(pd.DataFrame({tag: [tag]}, pd.Index([tag], name=tag + "!")), tag)
     show.table(
         pd.DataFrame(

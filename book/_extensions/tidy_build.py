@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 from typing import Any
 
 from sphinx import addnodes
@@ -20,11 +21,18 @@ def hide_private_modules(app: Any, doctree: Any) -> None:
             prefix.parent.remove(prefix)
 
 
+def cite(app: Any, page: str, source: list[str]) -> None:
+    # A notebook cites with a plain link, which reads well in Jupyter. Here it becomes a citation.
+    link = r"\[[^][]+\]\((?:\.\./book/)?bibliography\.md#(\w+)\)"
+    source[0] = re.sub(link, r"{cite:t}`\1`", source[0])
+
+
 def setup(app: Any) -> dict[str, bool]:
     # Anything on a notebook's stderr fails the build, so harmless messages must be kept off it:
     # progress bars, and Matplotlib's notice when it builds its font cache on a new machine.
     os.environ["TQDM_DISABLE"] = "1"
     importlib.import_module("matplotlib.font_manager")
+    app.connect("source-read", cite)
     app.connect("doctree-read", hide_private_modules)
     app.connect("html-page-context", drop_thebe, priority=900)
     return {"parallel_read_safe": True}

@@ -54,7 +54,8 @@ class Fit(Result[pd.DataFrame]):
 
     def __repr__(self) -> str:
         params = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
-        return f"<{type(self).__name__} at beta={self.beta:g}: {params}>"
+        unit = " by batch" * (self.estimator.unit == "batch")
+        return f"<{type(self).__name__} at beta={self.beta:g}{unit}: {params}>"
 
     @cached_property
     def root(self) -> Array:

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from types import MappingProxyType
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,12 +28,14 @@ class Estimator:
     """How to fit: β, and the options of ``fit``. One that a model does not offer is None."""
 
     beta: float = 0.0
+    unit: str | None = None
     method: str | None = None
     censoring: str | None = None
     covariance: str | None = None
 
 
-class Frame(NamedTuple):
+@dataclass(frozen=True)
+class Frame:
     """Coordinates x that are of order one whatever the units: θ = origin + axes · x."""
 
     origin: Array
@@ -45,6 +48,10 @@ class Frame(NamedTuple):
     def coordinates(self, theta: Array) -> Array:
         return (theta - self.origin) @ self.inverse.T
 
+    def start(self, theta: Array) -> Array:
+        """Coordinates at or beside θ, from which the solver can move."""
+        return self.coordinates(theta)
+
 
 class Problem(ABC):
     """A model as arrays: n samples (n, *sample_shape), and parameters θ (n, p), one for each.
@@ -55,6 +62,7 @@ class Problem(ABC):
     names: list[str]  # of the parameters
     devices: int  # on test
     sample_shape: tuple[int, ...]
+    bounds: Mapping[str, tuple[float, float]] = MappingProxyType({})  # of those that have any
     has_beta: ClassVar[bool] = True
     choices: ClassVar[Mapping[str, Sequence[str]]] = {}  # each option's values, the default first
 
@@ -95,7 +103,7 @@ class Problem(ABC):
         if start is None:
             found = search(objective, self.starts(samples, estimator), full)
         else:
-            found = minimise(objective, frame.coordinates(start))
+            found = minimise(objective, frame.start(start))
         return found._replace(theta=frame.parameters(found.theta))
 
     def covariance_root(self, theta: Array, samples: Array | None, estimator: Estimator) -> Array:
@@ -129,11 +137,11 @@ class Problem(ABC):
         """For a plot: the plan's last time or None, and times with the fractions that survived."""
         return None, [], []
 
-    def candidates(self, theta: Array, estimator: Estimator) -> Sequence[Array]:
-        """For planning: J and V of one device at each condition that could be tested."""
+    def candidates(self, theta: Array, estimator: Estimator, size: int) -> Sequence[Array]:
+        """For planning: the part of J and of V from each condition, if it had ``size`` devices."""
         raise DataError("allocate needs a OneShotModel or a CompetingRisksModel.")
 
-    def replan(self, devices: Array) -> pd.DataFrame:
+    def replan(self, devices: Array, estimator: Estimator) -> pd.DataFrame:
         """The plan with these numbers of devices at its :meth:`candidates`."""
         raise NotImplementedError
 
@@ -142,7 +150,8 @@ class Problem(ABC):
         if unknown := [name for name in options if name not in self.choices]:
             raise TypeError(f"this model has no fitting option {unknown[0]!r}.")
         for name, allowed in self.choices.items():
-            check.choice(name, options.setdefault(name, allowed[0]), allowed)
+            given = options.get(name)
+            options[name] = check.choice(name, allowed[0] if given is None else given, allowed)
         return Estimator(check.number("beta", beta, least=0), **options)
 
     def vector(self, params: Params, base: Array | None = None) -> Array:

@@ -18,6 +18,7 @@ from oneshot.inference.quantities import (
     LOG,
     LOG_HAZARD,
     Hypothesis,
+    Link,
     Quantity,
     on_grid,
     restrictions,
@@ -70,7 +71,10 @@ class Result(ABC, Generic[Report]):
 
     def summary(self, *, level: float = 0.95) -> Report:
         """The parameters with standard errors and confidence limits."""
-        return self._report(Quantity(np.positive, pd.Index(self.problem.names)), level)
+        names, free = self.problem.names, (-np.inf, np.inf)
+        low, high = np.transpose([self.problem.bounds.get(name, free) for name in names])
+        within = Link(lambda value: value.clip(low, high), np.ones_like)
+        return self._report(Quantity(np.positive, pd.Index(names), within), level)
 
     def reliability(
         self, times: ArrayLike, at: Conditions = None, *, of: str | None = None, level: float = 0.95

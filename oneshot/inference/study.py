@@ -86,6 +86,7 @@ class _Recipe:
 
     estimators: list[Mapping[str, Any]]
     rule: Rule | None
+    options: Mapping[str, Any]  # of the fits that the rule chooses among
     quantities: Callable[[Any], Estimates]
     coverage: bool
     hypothesis: Hypothesis | None
@@ -96,7 +97,8 @@ class _Recipe:
         for settings in self.estimators:
             yield model.fit_many(samples, **settings)
         if self.rule:
-            for choice in self.rule.select_many(model, model.problem.estimator(), samples):
+            estimator = model.problem.estimator(**self.options)
+            for choice in self.rule.select_many(model, estimator, samples):
                 yield choice.fits
 
     def _measures(self, scenario: Scenario, samples: Array) -> Iterator[tuple[Key, Array]]:
@@ -142,6 +144,7 @@ def study(
     betas: ArrayLike | None = None,
     estimators: Sequence[Mapping[str, Any]] = (),
     pilots: ArrayLike | None = None,
+    unit: str | None = None,
     grid: ArrayLike | None = None,
     target: Target = None,
     quantities: Callable[[Any], Estimates] = Fits.summary,
@@ -168,6 +171,8 @@ def study(
         The estimators, in this order: one for each β; one for each mapping of arguments to
         ``fit_many``; and one for each pilot, at the β that ``select_beta`` chooses with ``grid``
         and ``target``. With none of them, the model's default fit.
+    unit
+        ``"batch"`` makes them fits by batch, but for any mapping that names its own unit.
     quantities
         What to estimate, as a function of :class:`.Fits` such as
         ``lambda fits: fits.reliability(10, at=use)``. The default is the parameters.
@@ -214,9 +219,13 @@ def study(
     if chosen and not all(case.model.problem.has_beta for case in cases):
         raise DataError("pilots need a model that has a beta to choose.")
     settings = [*({"beta": beta} for beta in fixed), *estimators] or ([] if chosen else [{}])
+    options = {} if unit is None else {"unit": unit}
+    settings = [{**each, **options, **each} for each in settings]
     rule = Rule(chosen, grid, target) if chosen else None
     significance = check.fraction("significance", significance)
-    recipe = _Recipe(settings, rule, quantities, coverage, hypothesis, significance, statistics)
+    recipe = _Recipe(
+        settings, rule, options, quantities, coverage, hypothesis, significance, statistics
+    )
     entropy = int(check.generator(rng).integers(2**63))
     blocks = [
         (i, j, block.stop - block.start)
@@ -235,7 +244,9 @@ def study(
             for key, moments in result.items():
                 sums[i][key] = sums[i].get(key, 0) + moments
             bar.update(size)
-    return _table(cases, [*settings, *({"pilot": pilot} for pilot in chosen)], sums, total)
+    return _table(
+        cases, [*settings, *({"pilot": pilot} | options for pilot in chosen)], sums, total
+    )
 
 
 def _table(

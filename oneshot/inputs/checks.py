@@ -187,3 +187,16 @@ def count_column(data: pd.DataFrame, name: object) -> Array:
     refuse(values, result != np.round(result), "a count must be a whole number, but is {}")
     refuse(values, result > 1e12, "{} is too large for a count")
     return result.astype(np.int64)
+
+
+def labels(values: pd.Series) -> pd.Series:
+    """Levels as text, with 2 and 2.0 the same."""
+    text = values.astype(str).str.strip().str.normalize("NFC")
+    return text.str.removesuffix(".0") if values.dtype.kind == "f" else text
+
+
+def label_column(data: pd.DataFrame, name: object) -> pd.Series:
+    """Return a column of labels, none of them blank."""
+    values = column(data, name)
+    refuse(values, labels(values).str.lower().isin(MISSING).to_numpy(), "{} is a missing value")
+    return values

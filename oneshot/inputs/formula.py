@@ -136,12 +136,12 @@ class Formula:
             text = _text_levels(values, declared or ordered)
             if declared or ordered or pd.to_numeric(text, errors="coerce").isna().any():
                 order, in_order = values.drop_duplicates(), ordered or values.dtype.kind in "iuf"
-                order = order.sort_values(key=None if in_order else _labels)
-                self._levels[name] = list(dict.fromkeys(_labels(order)))
+                order = order.sort_values(key=None if in_order else check.labels)
+                self._levels[name] = list(dict.fromkeys(check.labels(order)))
                 _refuse_lookalikes(values, self._levels[name])
         if name not in self._levels:
             return check.numeric(values)
-        labels, levels = _labels(values), self._levels[name]
+        labels, levels = check.labels(values), self._levels[name]
         known = ", ".join(map(repr, levels)).replace("{", "{{").replace("}", "}}")
         check.refuse(values, ~labels.isin(levels).to_numpy(), "{} is not one of " + known)
         return pd.Categorical(labels, categories=levels)
@@ -196,12 +196,6 @@ class Formula:
             where = check.row_name(data.index, row)
             raise DataError(f"{where} of {source}: {self.terms[term]} is undefined or infinite.")
         return matrix
-
-
-def _labels(values: pd.Series) -> pd.Series:
-    """Levels as text, with 2 and 2.0 the same."""
-    text = values.astype(str).str.strip().str.normalize("NFC")
-    return text.str.removesuffix(".0") if values.dtype.kind == "f" else text
 
 
 def _refuse_lookalikes(values: pd.Series, levels: list[str]) -> None:

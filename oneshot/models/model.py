@@ -46,7 +46,7 @@ class Model:
         self.problem.check_samples(array)
         return array.copy()
 
-    def _fit(self, beta: float = 0.0, **options: str) -> Any:
+    def _fit(self, beta: float = 0.0, **options: str | None) -> Any:
         return self.fit_class.of(self, self.problem.estimator(beta, **options), self._data())
 
     def fit_many(self, samples: ArrayLike, beta: float = 0.0, **options: str) -> Any:

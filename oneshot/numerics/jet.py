@@ -1,5 +1,6 @@
 """Values that carry their first two derivatives, combined by the chain rule."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,3 +35,21 @@ class Jet:
         """Sum over the last axis, and put the replicate axis first, as the solver wants it."""
         ones = np.ones(self.v.shape[-1])
         return self.v @ ones, (self.d @ ones).T, np.moveaxis(self.dd @ ones, -1, 0)
+
+
+def values(jets: Sequence[Jet]) -> Array:
+    return np.stack(np.broadcast_arrays(*(jet.v for jet in jets)))
+
+
+def outer(matrix: Array, inputs: Sequence[Jet]) -> Array:
+    """Carry a matrix in some inputs to the variables that they depend on: D' matrix D."""
+    slopes = np.stack(np.broadcast_arrays(*(jet.d for jet in inputs)))
+    return np.einsum("aq...,ar...->qr...", slopes, np.einsum("ab...,br...->ar...", matrix, slopes))
+
+
+def compose(function: Jet, inputs: Sequence[Jet]) -> Jet:
+    """The chain rule for a function whose derivatives are in several inputs."""
+    d, dd = np.zeros(1), outer(function.dd, inputs)
+    for slope, jet in zip(function.d, inputs, strict=True):
+        d, dd = d + slope * jet.d, dd + slope * jet.dd
+    return Jet(function.v, d, dd)

@@ -1,7 +1,7 @@
 """Linear predictors, and the chain rule from them back to their coefficients."""
 
 from collections.abc import Sequence
-from itertools import combinations_with_replacement, pairwise
+from itertools import combinations_with_replacement, pairwise, product
 
 import numpy as np
 
@@ -57,3 +57,11 @@ class Predictors:
             if q != r:
                 total[:, self.slices[r], self.slices[q]] = block.transpose(0, 2, 1)
         return total
+
+    def each(self, dd: Array) -> Array:
+        """The terms (n, conditions, p, p) that :meth:`matrix` adds up."""
+        terms = np.empty((*dd.shape[2:], self.size, self.size))
+        for q, r in product(range(len(self.bases)), repeat=2):
+            pairs = self._weighted[q][:, :, None] * self.bases[r][:, None]
+            terms[..., self.slices[q], self.slices[r]] = dd[q, r][..., None, None] * pairs
+        return terms

@@ -28,7 +28,15 @@ DISTRUST = 1e-3  # the others' weight; not zero, so that the line always exists
 NUDGE = 0.2, 1.0  # the spread of the first and last start about its line, for basins off any line
 LEAST_RISE = 0.1  # of a line over one sd of log time; a flat or falling line has no log shape
 FEW_DEVICES = 25  # per parameter; with fewer, basins are so small that a probe must be a search
-SAFE_CURVATURE, BETA_FLOOR = 1.2, 0.1  # see CountProblem._doubtful; found by simulation
+SAFE_CURVATURE, BETA_FLOOR = 1.2, 0.1  # see ByDevice._doubtful; found by simulation
+
+# Further starts by batch. benchmarks/batches.py measures what they miss.
+BATCH_STARTS = 150  # random subsets; one of 5 batches in 12 avoids 3 bad ones one time in six
+BATCH_SCREENED, BATCH_PROBES = 50, 3  # the probes are the best few of their lines
+LEAVE_OUT = 24  # with more batches than this, one alone pulls too little to need a start of its own
+DISCOUNTED = 0.6  # a rival minimum is plausible if two batches have lost this share of their weight
+SMOOTHING = 0.1  # of a device, added to each count so that every subset has a finite estimate
+LEAST_EXCESS, LEAST_TAU = 0.3, 0.05  # starts keep off zero dispersion, where the slope vanishes
 
 # Further starts for lifetimes: stretches of the sorted sample, each taken to be the population
 WINDOWS = [(0, 1), *((i / 8, i / 8 + 1 / 2) for i in range(5)), (0, 0.7), (0.3, 1)]

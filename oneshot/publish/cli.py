@@ -1,9 +1,7 @@
 """The ``oneshot`` command: list, run and copy the book's notebooks."""
 
 import argparse
-import ast
 import difflib
-import json
 import logging
 import os
 import shutil
@@ -16,25 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from oneshot.errors import DataError, EstimationError
+from oneshot.inputs import sources
 
 _BOOK_PARTS = ("_config.yml", "_toc.yml", "LICENSE", "book", "notebooks")
-
-
-def _sources() -> Path:
-    """The book's sources: inside an installed wheel, or beside the package in a checkout."""
-    package = Path(__file__).parents[1]
-    return package / "_sources" if (package / "_sources" / "_toc.yml").exists() else package.parent
-
-
-def _notebooks() -> dict[str, Path]:
-    return {path.stem: path for path in sorted((_sources() / "notebooks").glob("*.ipynb"))}
-
-
-def _describe(path: Path) -> tuple[str, str]:
-    """A notebook's title, and the source of its parameters cell."""
-    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
-    tagged = next(cell for cell in cells if "parameters" in cell["metadata"].get("tags", []))
-    return "".join(cells[0]["source"]).splitlines()[0].lstrip("# "), "".join(tagged["source"])
 
 
 def _known(kind: str, name: str, names: Iterable[str]) -> str:
@@ -47,20 +29,18 @@ def _known(kind: str, name: str, names: Iterable[str]) -> str:
 
 
 def _list(arguments: argparse.Namespace) -> None:
-    notebooks = _notebooks()
+    notebooks = sources.notebooks()
     for name in [_known("notebook", arguments.name, notebooks)] if arguments.name else notebooks:
-        title, source = _describe(notebooks[name])
+        title, source = sources.describe(notebooks[name])
         lines = [f"    {line}" for line in source.splitlines() if line]
         print(f"{name}: {title}", *lines, "", sep="\n")
 
 
-def _parameters(arguments: argparse.Namespace, source: str) -> dict[str, Any]:
+def _parameters(arguments: argparse.Namespace, defaults: dict[str, Any]) -> dict[str, Any]:
     import yaml
 
     from oneshot.settings import parse
 
-    lines = [line for line in ast.parse(source).body if isinstance(line, ast.Assign)]
-    defaults = {ast.unparse(line.targets[0]): ast.literal_eval(line.value) for line in lines}
     given: dict[str, Any] = {}
     for file in arguments.files:
         try:
@@ -108,7 +88,7 @@ def _run(arguments: argparse.Namespace) -> None:
 
     from oneshot.publish.page import render
 
-    notebooks, output = _notebooks(), Path(arguments.output)
+    notebooks, output = sources.notebooks(), Path(arguments.output)
     path = notebooks[_known("notebook", arguments.name.removesuffix(".ipynb"), notebooks)]
     if output.suffix.lower() not in (".ipynb", ".html") or output.is_dir():
         raise DataError(
@@ -118,8 +98,8 @@ def _run(arguments: argparse.Namespace) -> None:
         raise DataError(f"there is no folder {str(output.parent)!r} to write into.")
     if output.resolve() in [notebook.resolve() for notebook in notebooks.values()]:
         raise DataError(f"{output} is one of the book's own notebooks. Choose another name.")
-    notebook = _execute(path, _parameters(arguments, _describe(path)[1]))
-    style = (_sources() / "book" / "_static" / "outputs.css").read_text(encoding="utf-8")
+    notebook = _execute(path, _parameters(arguments, sources.defaults(path.stem)))
+    style = (sources.root() / "book" / "_static" / "outputs.css").read_text(encoding="utf-8")
     as_page = output.suffix.lower() == ".html"
     text = render(notebook, style) if as_page else nbformat.writes(notebook)
     # Written beside the output and renamed, so that an earlier one is never left half replaced.
@@ -137,9 +117,9 @@ def _copy(arguments: argparse.Namespace) -> None:
         )
     target.mkdir(parents=True, exist_ok=True)
     for part in _BOOK_PARTS:
-        source = _sources() / part
+        source = sources.root() / part
         for file in sorted(source.rglob("*")) if source.is_dir() else [source]:
-            relative = file.relative_to(_sources())
+            relative = file.relative_to(sources.root())
             if file.is_file() and not {"__pycache__", ".ipynb_checkpoints"} & set(relative.parts):
                 (target / relative).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(file, target / relative)

@@ -38,7 +38,7 @@ def _markdown() -> MarkdownIt:
     def tex(content: str, options: dict[str, Any]) -> str:
         return rf"\[{escape(content)}\]" if options["display_mode"] else rf"\({escape(content)}\)"
 
-    parser = MarkdownIt("commonmark", {"html": False}).enable("table")
+    parser = MarkdownIt("commonmark", {"html": True}).enable("table")
     parser.use(dollarmath_plugin, renderer=tex)
     # The book's other pages are not beside a report, so links to them become plain text.
     for rule in ("link_open", "link_close"):

@@ -60,6 +60,17 @@ CHANGES = {
         },
         "the mean should be 5",
     ),
+    "bad_batches": (
+        {
+            "replications": 10,
+            "bad_row": 9,
+            "bad_fraction": "0",
+            "devices": "30",
+            "data_file": "mice.csv",
+        }
+        | {"scale": "dose"},
+        "16.63  16.03",
+    ),
     "your_data": ({"family": "gamma", "mission_times": "[12.5]"}, "reliability at 12.5"),
     "test_planning": (
         {"replications": 50, "devices": "1.2e3", "hypothesis": "{}"},

@@ -8,7 +8,7 @@ from oneshot.inference.problem import Estimator
 from oneshot.inputs import checks as check
 from oneshot.inputs.checks import Conditions
 from oneshot.models.counts.plan import Plan
-from oneshot.models.counts.problem import CountProblem
+from oneshot.models.counts.problem import CountProblem, Scaled
 from oneshot.numerics import Array
 from oneshot.numerics.families import Exponential
 from oneshot.numerics.jet import Jet
@@ -54,16 +54,16 @@ class CompetingProblem(CountProblem):
             seen = sum(cholesky(sums.block(count > 0, 0, 0)) for count in counts)
             rows = np.flatnonzero(found.converged & np.isnan(seen).any(axis=(1, 2)))
             if len(rows):
-                found.converged[rows] = super().estimate(samples[rows], Estimator()).converged
+                found.converged[rows] = self.most_likely(samples[rows]).converged
         return found
 
-    def line(self, observed: Array, emphasis: Array | float) -> Array:
-        sums, starts = self.scaled.predictors, []
-        p = (observed * self.cells.sizes + 0.5) / (self.cells.sizes + len(observed) / 2)
-        log_scales = self.scaled.log_time - np.log(p[:-1] * -np.log(p[-1]) / (1 - p[-1]))
+    def line(self, scaled: Scaled, observed: Array, emphasis: Array | float) -> Array:
+        sums, starts = scaled.predictors, []
+        p = (observed * scaled.cells.sizes + 0.5) / (scaled.cells.sizes + len(observed) / 2)
+        log_scales = scaled.log_time - np.log(p[:-1] * -np.log(p[-1]) / (1 - p[-1]))
         for share, log_scale in zip(p, log_scales, strict=False):
             weight = emphasis * share * np.sqrt(p[-1])
-            right = (weight * log_scale * self.cells.weights) @ sums.bases[0]
+            right = (weight * log_scale * scaled.cells.weights) @ sums.bases[0]
             starts.append(solve(sums.block(weight, 0, 0), right))
         return np.hstack(starts)
 

@@ -1,12 +1,12 @@
 """Diagnostics, influence and shares of failures, for fits to one-shot counts."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from oneshot.errors import EstimationError
+from oneshot.errors import DataError, EstimationError
 from oneshot.inference.fit import Fit
 from oneshot.inference.intervals import Estimates
 from oneshot.inference.quantities import LOGIT, Hypothesis, on_grid
@@ -14,9 +14,11 @@ from oneshot.inference.result import Fits, Report, Result
 from oneshot.inference.wald import TestResult
 from oneshot.inputs import checks as check
 from oneshot.inputs.checks import Conditions, Rng
+from oneshot.models.counts.by_batch import ByBatch
 from oneshot.models.counts.problem import FEW, POOLS, CountProblem
 from oneshot.numerics import Array
 from oneshot.numerics import divergence as dpd
+from oneshot.numerics.jet import values
 
 
 class CountFit(Fit):
@@ -39,79 +41,123 @@ class CountFit(Fit):
         """The weighted divergence at the estimate."""
         return self.problem.divergence(self.theta, self._data(), self.estimator).item()
 
+    def _cells(self, fits: Result) -> tuple[Array, Array, Array]:
+        """The coordinates of some fits, and their counts and fitted counts (outcome, n, cell)."""
+        unit, x = self.problem.unit(self.estimator), self.problem.frame().coordinates(fits.theta)
+        counts = unit.cells.counts(self._data() if fits.samples is None else fits.samples)
+        return x, counts, np.exp(values(unit.grid.log_p(x))) * unit.cells.sizes
+
     @np.errstate(all="ignore")
     def residuals(self) -> pd.DataFrame:
-        """Observed and fitted failures at each test condition, and for each cause.
+        """Observed and fitted failures at each condition or in each batch, and for each cause.
 
-        Rows of the data that share stresses and time are one condition, which takes the label of
-        the first. ``residual`` is the Pearson residual. ``pvalue`` is the exact two-sided
-        binomial chance of a count so far out, if the fit is true. ``weight`` is the condition's
-        pull on this fit over the pull that maximum likelihood would give it, relative to the
-        largest: values far below 1 show what a robust fit discounts.
+        By device, rows that share stresses and time are one condition. A condition or batch takes
+        the label of its first row. ``residual`` is the Pearson residual, the misfit in standard
+        deviations. ``pvalue`` is the exact two-sided chance of a count so far out, if the fit is
+        true. ``weight`` is the pull on this fit over the pull on maximum likelihood, up to 1:
+        values far below 1 show what a robust fit discounts. By batch, ``set_aside`` marks those
+        with under a quarter of their due weight, and counts 100 times less likely than is usual.
         """
-        plan, cells = self.problem.plan, self.problem.cells
-        counts, sizes = cells.counts(self._data())[:-1, 0], cells.sizes
-        p = np.exp(self.problem.log_p(self.theta)[:-1, 0])
-        table = plan.stresses(plan.table, plan.time_name).iloc[cells.first_row]
-        whole, trials = counts.astype(np.int64), sizes.astype(np.int64)
-        at_most, at_least = special.bdtr(whole, trials, p), special.bdtrc(whole - 1, trials, p)
-        weight = p**self.beta * (1 - p) + (1 - p) ** self.beta * p
+        plan, unit = self.problem.plan, self.problem.unit(self.estimator)
+        (x, counts, fitted), cells = self._cells(self), unit.cells
+        seen, due = counts[:-1, 0], fitted[:-1, 0]
+        variance = due * (1 - due / cells.sizes) * unit.inflation(x)
         columns = {
-            "tested": np.broadcast_to(trials, p.shape),
-            "observed": whole,
-            "fitted": sizes * p,
-            "residual": (counts - sizes * p) / np.sqrt(np.maximum(sizes * p * (1 - p), 1e-300)),
-            "pvalue": np.minimum(2 * np.minimum(at_most, at_least), 1),
-            "weight": weight / weight.max(),
+            "tested": cells.sizes.astype(np.int64),
+            "observed": seen.astype(np.int64),
+            "fitted": due,
+            "residual": (seen - due) / np.sqrt(np.maximum(variance, 1e-300)),
+            "pvalue": np.minimum(2 * unit.tails(x, counts).min(axis=0), 1),
+            "weight": unit.weights(x, counts, self.beta)[:, 0],
         }
-        if len(counts) > 1:
-            causes = np.broadcast_to(np.array(plan.outcomes)[:, None], p.shape)
-            columns = {"cause": causes} | columns
+        labels = [plan.time_name]
+        if isinstance(unit, ByBatch):
+            columns["set_aside"] = unit.set_aside(x, counts, self.beta)
+            labels += [plan.batch_name] if plan.batch_name else []
+        if len(seen) > 1:
+            columns = {"cause": np.array(plan.outcomes)[:, None]} | columns
         order = np.argsort(cells.first_row)
+        table = plan.stresses(plan.table, *labels).iloc[cells.first_row[order].repeat(len(seen))]
         table = table.rename(columns={name: f"{name} (stress)" for name in columns})
-        table = table.iloc[np.repeat(order, len(counts))]
-        return table.assign(**{name: part.T[order].ravel() for name, part in columns.items()})
+        for name, part in columns.items():
+            table[name] = np.broadcast_to(part, seen.shape).T[order].ravel()
+        return table
 
-    @np.errstate(all="ignore")
-    def goodness_of_fit(self, replications: int = 1000, *, rng: Rng = 0) -> TestResult:
-        """Pearson's test of the fitted against the observed counts.
-
-        The chi-squared distribution holds for maximum likelihood with every expected count at
-        least 5. Otherwise the p-value comes from a parametric bootstrap of ``replications``
-        refits. Conditions with under 5 devices on average are first pooled into ten groups.
-        """
-        problem, cells = self.problem, self.problem.cells
-        expected = np.exp(problem.log_p(self.theta))[:, 0] * cells.sizes
-        df = len(cells) * (len(expected) - 1) - len(problem.names)
-        if df < 1:
-            raise EstimationError(
-                "the model has a parameter for every count, so its fit cannot be tested."
-            )
-        pools = None
-        if len(cells) > POOLS and cells.sizes.mean() < FEW:
-            rank = np.argsort(np.argsort(expected[-1] / cells.sizes, kind="stable"))
-            pools = np.eye(POOLS)[rank * POOLS // len(cells)]
-            df = (POOLS - 2) * (len(expected) - 1)
-
-        def pearson(theta: Array, samples: Any) -> Array:
-            seen, due = cells.counts(samples), np.exp(problem.log_p(theta)) * cells.sizes
-            if pools is not None:
-                seen, due = seen @ pools, due @ pools
-            return ((seen - due) ** 2 / np.maximum(due, 1e-300)).sum(axis=(0, 2))
-
-        statistic = pearson(self.theta, self._data())
-        if self.beta == 0 and pools is None and expected.min() >= 5:
-            return TestResult(*self._chi_squared(statistic, df))
-        null = np.hstack([pearson(f.theta, f.samples) for f in self._refits(replications, rng)])
+    def _bootstrap_test(
+        self, statistic: Callable[[Result], Array], df: int, replications: int, rng: Rng, note: str
+    ) -> TestResult:
+        observed = statistic(self).item()
+        null = np.hstack([statistic(fits) for fits in self._refits(replications, rng)])
         usable = int(np.isfinite(null).sum())
         if usable < len(null) / 2:
             raise EstimationError(
                 "most bootstrap samples have no estimate, so the fit cannot be tested."
             )
-        pvalue = float(1 + np.sum(null >= statistic)) / (1 + usable)
+        pvalue = float(1 + np.sum(null >= observed)) / (1 + usable)
         method = f"bootstrap of {len(null):,} samples, {len(null) - usable:,} with no estimate"
-        pooled = "" if pools is None else f", on {POOLS} pooled groups"
-        return TestResult(statistic.item(), df, pvalue, method=method + pooled)
+        return TestResult(observed, df, pvalue, method=method + note)
+
+    def _degrees_of_freedom(self) -> int:
+        cells, outcomes = self.problem.unit(self.estimator).cells, self.problem.plan.outcomes
+        if (df := len(cells) * len(outcomes) - len(self.problem.names)) < 1:
+            raise EstimationError(
+                "the model has a parameter for every count, so its fit cannot be tested."
+            )
+        return df
+
+    @np.errstate(all="ignore")
+    def goodness_of_fit(self, replications: int = 1000, *, rng: Rng = 0) -> TestResult:
+        """Pearson's test of the fitted against the observed counts, by condition or by batch.
+
+        The chi-squared distribution holds for maximum likelihood without dispersion, if every
+        expected count is at least 5. Otherwise the p-value comes from a parametric bootstrap of
+        ``replications`` refits. Conditions with under 5 devices on average, and batches with
+        under 2, are first pooled into ten groups.
+        """
+        unit, expected = self.problem.unit(self.estimator), self._cells(self)[2][:, 0]
+        df, sizes, pools = self._degrees_of_freedom(), unit.cells.sizes, None
+        if len(sizes) > POOLS and sizes.mean() < (2 if isinstance(unit, ByBatch) else FEW):
+            rank = np.argsort(np.argsort(expected[-1] / sizes, kind="stable"))
+            pools = np.eye(POOLS)[rank * POOLS // len(sizes)]
+            df = (POOLS - 2) * (len(expected) - 1)
+
+        def pearson(fits: Result) -> Array:
+            x, seen, due = self._cells(fits)
+            gap, variance = seen - due, due * unit.inflation(x)
+            if pools is not None:
+                gap, variance = gap @ pools, variance @ pools
+            return (gap**2 / np.maximum(variance, 1e-300)).sum(axis=(0, 2))
+
+        plain = self.beta == 0 and pools is None and not self.problem.plan.dispersion
+        if plain and expected.min() >= 5:
+            return TestResult(*self._chi_squared(pearson(self), df))
+        note = "" if pools is None else f", on {POOLS} pooled groups"
+        return self._bootstrap_test(pearson, df, replications, rng, note)
+
+    @np.errstate(all="ignore")
+    def dispersion_test(self, replications: int = 1000, *, rng: Rng = 0) -> TestResult:
+        """Whether the batches as a whole scatter more than this fit by batch allows.
+
+        A small p-value says that they are too uneven for it: its intervals are then too narrow,
+        and it may set aside good batches. Use ``dispersion=True``, or mend the formula.
+
+        The statistic is the batches' mean squared residual, with each capped at 2.5 standard
+        deviations and those beyond 6 left out. So a few bad batches do not raise it, as they do
+        :meth:`goodness_of_fit`. Its p-value is by bootstrap.
+        """
+        if self.estimator.unit != "batch":
+            raise DataError('this tests a fit by batch. Fit with unit="batch".')
+        unit, outcomes = self.problem.by_batch, len(self.problem.plan.outcomes)
+        cap, gross = special.chdtri(outcomes, 2 * special.ndtr([-2.5, -6]))
+
+        def scatter(fits: Result) -> Array:
+            x, seen, due = self._cells(fits)
+            each = ((seen - due) ** 2 / np.maximum(due * unit.inflation(x), 1e-300)).sum(axis=0)
+            # A majority of gross misfits is not a few bad batches, so then all of them count.
+            counted = (each <= gross) | (np.median(each, axis=1, keepdims=True) > gross)
+            return (np.minimum(each, cap) * counted).sum(axis=1) / counted.sum(axis=1)
+
+        return self._bootstrap_test(scatter, self._degrees_of_freedom(), replications, rng, "")
 
     @np.errstate(all="ignore")
     def influence(self, at: Conditions = None) -> pd.DataFrame:
@@ -121,6 +167,10 @@ class CountFit(Fit):
         divided by the number of devices. ``at`` holds stresses and times, by default the
         tested ones. There is a row for each condition and outcome, and a column for each parameter.
         """
+        if self.estimator.unit == "batch":
+            raise DataError(
+                "this is the influence of one device. A batch's weight is in residuals()."
+            )
         problem, plan, axes = self.problem, self.problem.plan, self.problem.frame().axes
         tested = plan.table.iloc[np.sort(plan.conditions.first_row)]
         data = tested if at is None else check.table(at, "at")

@@ -10,6 +10,7 @@ from oneshot.inference.problem import Params
 from oneshot.inputs import checks as check
 from oneshot.inputs.formula import Formula
 from oneshot.models.counts.competing import CompetingProblem
+from oneshot.models.counts.dispersion import DispersedProblem
 from oneshot.models.counts.fit import CompetingRisksFit, CountFit
 from oneshot.models.counts.one_shot import OneShotProblem
 from oneshot.models.counts.plan import Plan
@@ -40,21 +41,32 @@ class CountModel(RobustModel):
         rows = plan.stresses(plan.table).iloc[np.sort(plan.conditions.first_row)]
         return (rows.drop_duplicates() if plan.variables else rows.head(1)).reset_index(drop=True)
 
-    def fit(self, beta: float = 0.0) -> CountFit:
-        """Minimise the weighted density power divergence; ``beta=0`` is maximum likelihood.
+    def fit(self, beta: float = 0.0, *, unit: str | None = None) -> CountFit:
+        """Minimise the density power divergence; ``beta=0`` is maximum likelihood.
 
         The search uses many starts and needs none from the caller. If the lowest divergence is
         not at a finite, isolated point, it raises :class:`.EstimationError` with the cause.
+
+        Parameters
+        ----------
+        beta
+            The robustness parameter. By batch, 0.25 suits most tests.
+        unit
+            What counts as one observation. ``"device"`` is the papers' estimator, and the default
+            unless the model has dispersion. It resists only outcomes that were nearly impossible.
+            ``"batch"`` resists a bad batch wherever it falls, and gives diagnostics by batch. It
+            is refused if too few batches agree to outvote one.
         """
-        return self._fit(beta)
+        return self._fit(beta, unit=unit)
 
-    def divergence(self, params: Params, beta: float = 0.0) -> float:
-        """The weighted divergence between the data and the model at any parameters.
+    def divergence(self, params: Params, beta: float = 0.0, *, unit: str | None = None) -> float:
+        """The divergence between the data and the model at any parameters.
 
-        It is zero for a perfect fit, and :meth:`fit` minimises it.
+        :meth:`fit` minimises it. By device it is zero for a perfect fit.
         """
         samples, theta = self._data(), self.problem.vector(params)[None]
-        return self.problem.divergence(theta, samples, self.problem.estimator(beta)).item()
+        estimator = self.problem.estimator(beta, unit=unit)
+        return self.problem.divergence(theta, samples, estimator).item()
 
 
 class OneShotModel(CountModel):
@@ -72,6 +84,12 @@ class OneShotModel(CountModel):
         ``log``, ``sqrt``, ``exp``, ``arrhenius`` (of degrees Celsius), ``C`` and ``I``.
     time, tested, failed
         Column names. ``tested=None`` means one device to a row.
+    batch
+        A column of labels: rows that share a label, stresses and time are one batch. Without it
+        each row is a batch or, with ``tested=None``, each set of rows that share stresses and time.
+    dispersion
+        Whether batches vary more than binomially. This adds the parameter ``correlation``, between
+        two devices of one batch, which may be estimated as zero. Every fit is then by batch.
 
     Examples
     --------
@@ -91,6 +109,8 @@ class OneShotModel(CountModel):
         time: str = "time",
         tested: str | None = "tested",
         failed: str = "failed",
+        batch: str | None = None,
+        dispersion: bool = False,
     ) -> None:
         data = check.table(data)
         law = get_family(family)
@@ -98,7 +118,9 @@ class OneShotModel(CountModel):
         formulas = {"scale": Formula("scale", scale, data), "shape": Formula("shape", shape, data)}
         if not law.has_shape and formulas.pop("shape").terms != ["Intercept"]:
             raise DataError(f"the exponential has no shape, so it cannot use shape={shape!r}.")
-        super().__init__(OneShotProblem(Plan(data, formulas, time, tested, [failed]), law))
+        check.choice("dispersion", dispersion, [False, True])
+        plan = Plan(data, formulas, time, tested, [failed], batch, dispersion)
+        super().__init__((DispersedProblem if dispersion else OneShotProblem)(plan, law))
 
 
 class CompetingRisksModel(CountModel):
@@ -117,6 +139,8 @@ class CompetingRisksModel(CountModel):
         The formula for every cause's log mean life, as in :class:`.OneShotModel`.
     time, tested
         Column names. ``tested=None`` means one device to a row.
+    batch
+        As in :class:`.OneShotModel`.
 
     Examples
     --------
@@ -140,6 +164,7 @@ class CompetingRisksModel(CountModel):
         scale: str = "1",
         time: str = "time",
         tested: str | None = "tested",
+        batch: str | None = None,
     ) -> None:
         data = check.table(data)
         self.causes = list(causes) if np.ndim(causes) == 1 else []
@@ -147,4 +172,4 @@ class CompetingRisksModel(CountModel):
             raise DataError(f"causes must be a list of distinct column names, not {causes!r}.")
         formula = Formula("scale", scale, data)
         formulas = {f"{cause}.scale": formula for cause in self.causes}
-        super().__init__(CompetingProblem(Plan(data, formulas, time, tested, self.causes)))
+        super().__init__(CompetingProblem(Plan(data, formulas, time, tested, self.causes, batch)))

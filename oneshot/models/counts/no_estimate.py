@@ -96,3 +96,46 @@ def runaway(plan: Plan, counts: Array, log_p: Array, log_shapes: Array | None) -
         "the data do not determine every parameter: the likelihood has no isolated maximum. Use "
         "fewer terms."
     )
+
+
+def few_batches(plan: Plan, needed: int) -> str | None:
+    """The reason, if the plan has too few batches to outvote one, whatever they show."""
+    batches, instead = plan.batches, "Or use beta=0, and check the residuals."
+    if len(batches) < needed:
+        return (
+            f"there are too few batches to outvote one: this model needs {needed}, and the data "
+            f"have {len(batches)}. If a row pools several batches, give each its own row. {instead}"
+        )
+    for formula in plan.formulas:
+        leverage = (np.linalg.qr(formula.matrix[batches.first_row])[0] ** 2).sum(axis=1)
+        if (alone := leverage > 1 - 1e-9).any():
+            return (
+                f"there are too few batches to outvote {plan.describe(batches, alone)}, which "
+                f"alone determines a term of {formula.text!r}. Test more batches there. {instead}"
+            )
+    return None
+
+
+def no_majority(plan: Plan, beta: float, kept: Array, indispensable: Array) -> str:
+    """The reason that a fit by batch is refused, though the likelihood has a maximum."""
+    batches = plan.batches
+    if kept.mean() <= 0.5:
+        more = " Or allow for uneven batches, with dispersion=True." * (len(plan.outcomes) == 1)
+        return (
+            f"no majority of batches agrees on one curve: at beta={beta:g} the best fit sets aside "
+            f"{(~kept).sum():,} of {len(kept):,}. Check the family and the formula."
+            f"{more * (not plan.dispersion)}"
+        )
+    if beta and indispensable.any():
+        aside = f"sets aside {plan.describe(batches, ~kept)}, and " * (not kept.all())
+        rest = "batches that do not determine it"
+        if not indispensable[kept].all():
+            rest = f"{plan.describe(batches, indispensable)}, which no other batch can check"
+        return (
+            f"there are too few informative batches to outvote one: at beta={beta:g} the best fit "
+            f"{aside}rests on {rest}. Test more batches in which some devices fail and some "
+            "survive. Or use beta=0, and check the residuals."
+        )
+    if beta:
+        return too_robust(beta)
+    return "the correlation has no estimate below 1: in nearly every batch, all failed or none."

@@ -7,7 +7,7 @@ from oneshot.inference.life import Life, life_of
 from oneshot.inference.problem import Estimator
 from oneshot.inputs.checks import Conditions
 from oneshot.models.counts.plan import Plan
-from oneshot.models.counts.problem import CountProblem
+from oneshot.models.counts.problem import CountProblem, Scaled
 from oneshot.numerics import Array, tuning
 from oneshot.numerics.families import Family
 from oneshot.numerics.jet import Jet
@@ -36,7 +36,7 @@ class OneShotProblem(CountProblem):
             times = self.plan.time[rows]
             columns = np.column_stack([self.plan.formulas[0].matrix[rows], np.log(times)])
             tied = list(orthonormal(columns, self.cells.weights)[2]) == [columns.shape[1] - 1]
-            if tied and (np.ptp(times) == 0 or len(self.names) <= len(times)):
+            if tied and (np.ptp(times) == 0 or len(self.plan.names) <= len(times)):
                 where = "" if np.ptp(times) == 0 else " at each stress"
                 raise EstimationError(
                     f"a shape cannot be estimated from one inspection time{where}. "
@@ -44,8 +44,9 @@ class OneShotProblem(CountProblem):
                 )
         super().check_plan(estimator)
 
-    def line(self, observed: Array, emphasis: Array | float) -> Array:
-        (_, sums, log_time), sizes, shares = self.scaled, self.cells.sizes, self.cells.weights
+    def line(self, scaled: Scaled, observed: Array, emphasis: Array | float) -> Array:
+        (_, cells, sums, log_time), sizes = scaled, scaled.cells.sizes
+        shares = cells.weights
         p = (observed[0] * sizes + 0.5) / (sizes + 1)
         weight, z = emphasis * p * (1 - p), self.family.paper(p)
         # Regress height on the paper, and log time, on the scale's terms; the slope of what is

@@ -1,6 +1,7 @@
 """A table of one-shot results as read: what was tested, and which rows belong together."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,9 @@ class Cells:
         rows = used[np.lexsort(keys[used].T[::-1])]
         new = np.append(True, (keys[rows[1:]] != keys[rows[:-1]]).any(axis=1))
         self.first_row = rows[new]
-        entries = np.ones(len(rows)), (np.cumsum(new) - 1, rows)
+        self.of_row = np.zeros(len(tested), dtype=int)
+        self.of_row[rows] = np.cumsum(new) - 1
+        entries = np.ones(len(rows)), (self.of_row[rows], rows)
         self._pooling = sparse.csr_array(entries, shape=(int(new.sum()), len(tested)))
         self.sizes = self._pooling @ tested
         self.weights = self.sizes / tested.sum()
@@ -48,12 +51,15 @@ class Plan:
         time: str,
         tested: str | None,
         outcomes: Sequence[str],
+        batch: str | None = None,
+        dispersion: bool = False,
     ) -> None:
         self.table, self.formulas, self.outcomes = data, list(formulas.values()), list(outcomes)
         self.names = [f"{role}.{term}" for role, f in formulas.items() for term in f.terms]
         if (count := len(self.names)) > MAX_TERMS:
             raise DataError(f"the model has {count} parameters; the limit is {MAX_TERMS} terms.")
-        self.time_name, self.tested_name = time, tested
+        self.time_name, self.tested_name, self.batch_name = time, tested, batch
+        self.dispersion = dispersion
         self.time = check.positive_column(data, time)
         ones = np.ones(len(data), dtype=int)
         self.tested = ones if tested is None else check.count_column(data, tested)
@@ -69,6 +75,22 @@ class Plan:
                 raise DataError(f"{variable!r} is the time or an outcome, so it is not a stress.")
         keys = np.column_stack([*(f.matrix for f in self.formulas), self.time])
         self.conditions = Cells(keys, self.tested)
+        self._labels = np.arange(len(data)) * (tested is not None)
+        if batch is not None:
+            if check.find_column(data, batch) in named[1:]:
+                raise DataError(f"{batch!r} holds counts, so it cannot label the batches.")
+            self._labels = pd.factorize(check.labels(check.label_column(data, batch)))[0]
+
+    @cached_property
+    def batches(self) -> Cells:
+        """The rows of one condition that share a label. Without labels, a row of counts is one."""
+        return Cells(np.column_stack([self.conditions.of_row, self._labels]), self.tested)
+
+    def describe(self, cells: Cells, which: Array) -> str:
+        """Some cells by their first rows, as the user sees them."""
+        rows = np.sort(cells.first_row[which])
+        names = [check.row_name(self.table.index, row) for row in rows[:8]]
+        return ", ".join(names) + (f" and {len(rows) - 8:,} more" if len(rows) > 8 else "")
 
     def failures(self) -> Array:
         """The counts (row, outcome) in the table."""
@@ -101,10 +123,10 @@ class Plan:
         data = check.table({} if at is None else at, "at")
         return self.stresses(data), self.design(data)
 
-    def with_devices(self, devices: Array) -> pd.DataFrame:
-        """The table without outcomes, and with these numbers tested at its conditions."""
+    def with_devices(self, cells: Cells, devices: Array) -> pd.DataFrame:
+        """The table without outcomes, and with these numbers tested in some cells."""
         tested, name = np.zeros(len(self.table), dtype=int), self.tested_name
-        tested[self.conditions.first_row] = devices
+        tested[cells.first_row] = devices
         outcomes = [check.find_column(self.table, outcome) for outcome in self.outcomes]
         table = self.table.drop(columns=outcomes, errors="ignore")
         table[check.find_column(table, name) if name else "tested"] = tested

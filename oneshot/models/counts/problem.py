@@ -1,41 +1,43 @@
 """Devices counted by outcome at each test condition: the problem behind both one-shot models."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from oneshot.errors import MAX_CANDIDATES, DataError, EstimationError
+from oneshot.errors import MAX_BATCH, MAX_CANDIDATES, DataError, EstimationError
 from oneshot.inference.problem import Estimator, Frame, Outliers, Problem
 from oneshot.inputs import checks as check
 from oneshot.inputs.checks import Conditions
 from oneshot.models.counts import no_estimate
-from oneshot.models.counts.plan import Plan
-from oneshot.numerics import Array, tuning
-from oneshot.numerics import divergence as dpd
-from oneshot.numerics.jet import Jet
-from oneshot.numerics.linalg import cholesky
+from oneshot.models.counts.by_batch import ByBatch
+from oneshot.models.counts.by_device import ByDevice, Grid
+from oneshot.models.counts.plan import Cells, Plan
+from oneshot.numerics import Array
+from oneshot.numerics.jet import Jet, values
 from oneshot.numerics.predictors import Predictors, orthonormal
-from oneshot.numerics.search import Starts
-from oneshot.numerics.solver import Derivatives, Objective, Solution, in_pieces
+from oneshot.numerics.search import Starts, search
+from oneshot.numerics.solver import Objective, Solution, in_pieces
 
 # Conditions with fewer than FEW devices on average say little alone, so are shown in POOLS groups.
 FEW, POOLS = 5, 10
 
 
 class Scaled(NamedTuple):
-    """The conditions in a frame that is free of units."""
+    """Some cells in a frame that is free of units."""
 
     frame: Frame
+    cells: Cells
     predictors: Predictors
     log_time: Array  # what the scale's terms leave unexplained
 
 
 class CountProblem(Problem):
+    choices: ClassVar[Mapping[str, Sequence[str]]] = {"unit": ["device", "batch"]}
     scales: int  # how many of the predictors, counted from the first, are log scales
     single_minimum: bool  # whether the likelihood is known to have one maximum
 
@@ -48,12 +50,12 @@ class CountProblem(Problem):
         """log π of each way to fail, and last that of surviving."""
 
     @abstractmethod
-    def line(self, observed: Array, emphasis: Array | float) -> Array:
+    def line(self, scaled: Scaled, observed: Array, emphasis: Array | float) -> Array:
         """A least-squares estimate in the frame, weighting conditions by ``emphasis``."""
 
     @cached_property
     def scaled(self) -> Scaled:
-        parameters, conditions, weights = len(self.names), len(self.cells), self.cells.weights
+        parameters, conditions, weights = len(self.plan.names), len(self.cells), self.cells.weights
         if parameters > conditions * len(self.plan.outcomes):
             raise EstimationError(
                 f"the model has more parameters ({parameters}) than its test conditions "
@@ -75,96 +77,92 @@ class CountProblem(Problem):
         shift = np.concatenate([c * (q < self.scales) for q, c in enumerate(centre)])
         axes = linalg.block_diag(*map(np.linalg.inv, factors))
         frame = Frame(axes @ shift, axes, linalg.block_diag(*factors))
-        return Scaled(frame, Predictors(bases, weights), log_time - bases[0] @ centre[0])
+        return Scaled(
+            frame, self.cells, Predictors(bases, weights), log_time - bases[0] @ centre[0]
+        )
 
     def frame(self, samples: Array | None = None) -> Frame:
         return self.scaled.frame
 
-    def check_plan(self, estimator: Estimator) -> None:
-        self.frame()
+    def _jets(self, scaled: Scaled, x: Array) -> list[Jet]:
+        return self.log_probabilities(scaled.log_time, scaled.predictors(x))
 
-    def _jets(self, x: Array) -> list[Jet]:
-        return self.log_probabilities(self.scaled.log_time, self.scaled.predictors(x))
-
-    def log_p(self, theta: Array) -> Array:
-        """log π (outcome, n, condition)."""
-        return np.stack([jet.v for jet in self._jets(self.frame().coordinates(theta))])
-
-    def objective(self, samples: Array, estimator: Estimator) -> Objective:
-        observed, sums = self.cells.counts(samples) / self.cells.sizes, self.scaled.predictors
-
-        def divergence(x: Array, rows: Array) -> Derivatives:
-            loss = dpd.multinomial_loss(self._jets(x), observed[:, rows], estimator.beta)
-            return loss.v @ self.cells.weights, sums.vector(loss.d), sums.matrix(loss.dd)
-
-        return Objective(divergence, len(self.cells))
-
-    def starts(self, samples: Array, estimator: Estimator) -> Starts:
-        observed = self.cells.counts(samples) / self.cells.sizes
-        first = self.line(observed, 1.0)
-        if estimator.beta == 0 and self.single_minimum:
-            return Starts(first)
-
-        def further(rows: Array, count: int) -> Array:
-            emphasis, nudge = (np.tile(part[:count], (len(rows), 1)) for part in self._emphases)
-            return self.line(np.repeat(observed[:, rows], count, axis=1), emphasis) + nudge
-
-        full, few = len(self._emphases[0]), self.devices < tuning.FEW_DEVICES * len(self.names)
-        probes = full if few else min(tuning.COUNT_PROBES, full)
-        doubtful = partial(self._doubtful, observed, estimator.beta)
-        return Starts(first, further, full, probes, doubtful)
-
-    def _doubtful(self, observed: Array, beta: float, found: Solution) -> Array:
-        """Whether a lower minimum is plausible.
-
-        No fit can beat a perfect one, so a rival needs misfit to gain from, set against the
-        curvature that holds this minimum in place. It needs less as β grows, and where many
-        conditions are all or nothing.
-        """
-        misfit = found.value - dpd.least_loss(observed, beta) @ self.cells.weights
-        mixed = ((observed[-1] > 0) & (observed[-1] < 1)) @ self.cells.weights
-        gain = misfit * (1 + beta) * (beta + tuning.BETA_FLOOR)
-        needed = gain / (tuning.SAFE_CURVATURE * mixed**2 + 1e-9)
-        margin = found.hessian - needed[:, None, None] * np.eye(found.theta.shape[1])
-        return np.isnan(cholesky(margin)[:, 0, 0])
+    def grid(self, cells: Cells) -> Grid:
+        frame, _, predictors, log_time = self.scaled
+        within = self.cells.of_row[cells.first_row]
+        predictors = Predictors([basis[within] for basis in predictors.bases], cells.weights)
+        scaled = Scaled(frame, cells, predictors, log_time[within])
+        least = -(-predictors.size // len(self.plan.outcomes))
+        log_p, line = partial(self._jets, scaled), partial(self.line, scaled)
+        return Grid(cells, predictors, log_p, line, least, self.single_minimum)
 
     @cached_property
-    def _emphases(self) -> tuple[Array, Array]:
-        """For each further start, the conditions that it trusts and a nudge off their line."""
-        conditions, p = len(self.cells), len(self.names)
-        affordable = max(tuning.START_BUDGET // conditions, tuning.FEWEST_STARTS)
-        count = min(affordable, tuning.COUNT_STARTS)
-        rng = np.random.default_rng(0)  # a fixed pattern, so that a fit depends on its data alone
-        share = rng.uniform(*tuning.TRUSTED_SHARE, (count, 1))
-        rank = rng.random((count, conditions)).argsort(axis=1)
-        trusted = rank < share * min(conditions, tuning.TRUSTED_PER_PARAMETER * p)
-        nudge = rng.normal(size=(count, p)) * np.linspace(*tuning.NUDGE, count)[:, None]
-        return np.where(trusted, 1, tuning.DISTRUST), nudge
+    def by_device(self) -> ByDevice:
+        return ByDevice(self.grid(self.cells))
+
+    @cached_property
+    def by_batch(self) -> ByBatch:
+        return ByBatch(self.grid(self.plan.batches))
+
+    def unit(self, estimator: Estimator) -> ByDevice:
+        return self.by_batch if estimator.unit == "batch" else self.by_device
+
+    def check_plan(self, estimator: Estimator) -> None:
+        unit = self.unit(estimator)
+        if estimator.unit == "batch":
+            check.whole("the size of a batch", unit.cells.sizes.max(), 1, MAX_BATCH)
+            needed = unit.grid.least_cells + len(self.names) - len(self.plan.names) + 2
+            if estimator.beta > 0 and (reason := no_estimate.few_batches(self.plan, needed)):
+                raise EstimationError(reason)
+
+    def objective(self, samples: Array, estimator: Estimator) -> Objective:
+        unit = self.unit(estimator)
+        return unit.objective(unit.cells.counts(samples), estimator.beta)
+
+    def starts(self, samples: Array, estimator: Estimator) -> Starts:
+        unit = self.unit(estimator)
+        return unit.starts(unit.cells.counts(samples), estimator.beta)
+
+    def estimate(
+        self, samples: Array, estimator: Estimator, start: Array | None = None, full: bool = False
+    ) -> Solution:
+        found = super().estimate(samples, estimator, start, full)
+        if estimator.unit == "batch" and estimator.beta > 0:
+            x, counts = self.frame().coordinates(found.theta), self.plan.batches.counts(samples)
+            found.converged[:] &= self.by_batch.outvotes(x, counts, estimator.beta)
+        return found
+
+    def most_likely(self, samples: Array, full: bool = False) -> Solution:
+        """Binomial or multinomial maximum likelihood, in the frame."""
+        unit, counts = self.by_device, self.cells.counts(samples)
+        return search(unit.objective(counts, 0), unit.starts(counts, 0), full)
 
     def sandwich(self, theta: Array, estimator: Estimator) -> Sequence[Array]:
+        unit = self.unit(estimator)
+
         def piece(x: Array) -> tuple[Array, ...]:
-            parts = dpd.sandwich_parts(self._jets(x), estimator.beta)
-            return tuple(map(self.scaled.predictors.matrix, parts))
+            return tuple(map(unit.sums.matrix, unit.sandwich(x, unit.cells.sizes, estimator.beta)))
 
-        return in_pieces(piece, len(self.cells), self.frame().coordinates(theta))
+        return in_pieces(piece, unit.width, self.frame().coordinates(theta))
 
-    def candidates(self, theta: Array, estimator: Estimator) -> Sequence[Array]:
-        check.whole("the number of candidate conditions", len(self.cells), 1, MAX_CANDIDATES)
-        parts = dpd.sandwich_parts(self._jets(self.frame().coordinates(theta)), estimator.beta)
-        alone = np.diag(1 / self.cells.weights)
-        return [self.scaled.predictors.matrix(part * alone) for part in parts]
+    def candidates(self, theta: Array, estimator: Estimator, size: int) -> Sequence[Array]:
+        unit, x = self.unit(estimator), self.frame().coordinates(theta)
+        check.whole("the number of candidate conditions", len(unit.cells), 1, MAX_CANDIDATES)
+        parts = unit.sandwich(x, np.full(len(unit.cells), float(size)), estimator.beta)
+        return [unit.sums.each(part)[0] for part in parts]
 
-    def replan(self, devices: Array) -> pd.DataFrame:
-        return self.plan.with_devices(devices)
+    def replan(self, devices: Array, estimator: Estimator) -> pd.DataFrame:
+        return self.plan.with_devices(self.unit(estimator).cells, devices)
 
     def log_likelihood(self, theta: Array, samples: Array) -> Array:
         counts = self.cells.counts(samples)
-        return (counts * np.where(counts > 0, self.log_p(theta), 0)).sum(axis=(0, 2))
+        log_p = values(self.by_device.grid.log_p(self.frame().coordinates(theta)))
+        return (counts * np.where(counts > 0, log_p, 0)).sum(axis=(0, 2))
 
     @np.errstate(all="ignore")
     def divergence(self, theta: Array, samples: Array, estimator: Estimator) -> Array:
-        observed = self.cells.counts(samples) / self.cells.sizes
-        return dpd.divergence(self.log_p(theta), observed, estimator.beta) @ self.cells.weights
+        unit, x = self.unit(estimator), self.frame().coordinates(theta)
+        return unit.divergence(x, unit.cells.counts(samples), estimator.beta)
 
     def check_samples(self, samples: Array) -> None:
         counts, tested = samples.reshape(*samples.shape[:2], -1), self.plan.tested
@@ -176,22 +174,27 @@ class CountProblem(Problem):
                 f"{samples[sample, row]} is not a count of failures among {tested[row]} tested."
             )
 
-    def draw(self, theta: Array, size: int, rng: np.random.Generator, outliers: Outliers) -> Array:
-        plan = self.plan
+    def _row_chances(self, theta: Array, outliers: Outliers) -> tuple[Array, Array]:
+        """The chances (row, outcome), and whose they are: 0 for θ, then each outlier's number."""
+        plan, source = self.plan, np.zeros(len(self.plan.table), dtype=int)
 
         def probabilities(params: Array) -> Array:
             jets = self.log_probabilities(np.log(plan.time), plan.design()(params[None]))
             return np.exp([jet.v[0] for jet in jets]).T
 
         p = probabilities(theta)
-        for label, other in outliers.items():
+        for number, (label, other) in enumerate(outliers.items(), 1):
             rows = plan.table.index.isin([label])
             if not rows.any():
                 raise DataError(f"outliers names row {label!r}, which the plan does not have.")
-            p[rows] = probabilities(other)[rows]
+            p[rows], source[rows] = probabilities(other)[rows], number
         if not np.isfinite(p).all():
             raise DataError("these parameters are too extreme to give failure probabilities.")
-        counts = rng.multinomial(plan.tested, p / p.sum(axis=1, keepdims=True), (size, len(p)))
+        return p / p.sum(axis=1, keepdims=True), source
+
+    def draw(self, theta: Array, size: int, rng: np.random.Generator, outliers: Outliers) -> Array:
+        p = self._row_chances(theta, outliers)[0]
+        counts = rng.multinomial(self.plan.tested, p, (size, len(p)))
         return np.ascontiguousarray(counts[..., :-1]).reshape(size, *self.sample_shape)
 
     def observed(self, samples: Array | None, at: Conditions, of: str | None) -> Sequence[Any]:
@@ -212,11 +215,17 @@ class CountProblem(Problem):
         counts = self.cells.counts(sample[None])[:, 0]
         if reason := no_estimate.one_sided(self.plan, counts):
             return reason
-        if estimator.beta > 0:
-            ml = self.estimate(sample[None], Estimator(), full=True)
-            if ml.converged[0]:
-                return no_estimate.too_robust(estimator.beta)
-            theta = ml.theta[0]
-        predictors = self.plan.design()(theta[None])[self.scales :]
-        log_shapes = predictors[0][0, self.cells.first_row] if predictors else None
-        return no_estimate.runaway(self.plan, counts, self.log_p(theta[None])[:, 0], log_shapes)
+        ml = self.most_likely(sample[None], full=True)
+        if not ml.converged[0]:
+            log_shapes = self.scaled.predictors(ml.theta)[self.scales :]
+            log_p = values(self.by_device.grid.log_p(ml.theta))[:, 0]
+            return no_estimate.runaway(
+                self.plan, counts, log_p, log_shapes[0][0] if log_shapes else None
+            )
+        if estimator.unit != "batch":
+            return no_estimate.too_robust(estimator.beta)
+        unit, x = self.by_batch, self.frame().coordinates(theta[None])
+        kept = ~unit.set_aside(x, unit.cells.counts(sample[None]), estimator.beta)
+        return no_estimate.no_majority(
+            self.plan, estimator.beta, kept[0], unit.sole_support(x, kept)[0]
+        )

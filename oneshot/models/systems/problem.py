@@ -1,6 +1,7 @@
 """The first r lifetimes among m systems, as a problem."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -110,7 +111,7 @@ class SystemProblem(Problem):
         if samples is None:
             return frame
         middle = np.sort(samples, axis=1)[:, self._failures // 2, None]
-        return frame._replace(origin=np.log(middle) * frame.axes[0])
+        return replace(frame, origin=np.log(middle) * frame.axes[0])
 
     def _log_times(self, samples: Array) -> Array:
         """Sorted, and with the middle one as the unit of time, as in the frame."""

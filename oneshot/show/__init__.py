@@ -1,0 +1,25 @@
+"""How the notebooks present text, tables and figures. It needs the ``book`` extra.
+
+Everything is escaped, so text from a data file stays text.
+"""
+
+from oneshot.show.claims import Chapter, Checks
+from oneshot.show.figures import figure, panels, slider
+from oneshot.show.tables import beside, published, table
+from oneshot.show.text import describe, effort, notes, say, warn
+
+__all__ = [
+    "Chapter",
+    "Checks",
+    "beside",
+    "describe",
+    "effort",
+    "figure",
+    "notes",
+    "panels",
+    "published",
+    "say",
+    "slider",
+    "table",
+    "warn",
+]
