@@ -34,6 +34,7 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/search.py
 	$(BIN)/python benchmarks/batches.py
+	$(BIN)/python benchmarks/small_tests.py
 
 clean:
 	rm -rf _build

@@ -6,6 +6,7 @@ It needs Rscript with the robustbase package.
 import sys
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,7 @@ def against_glmrob() -> None:
         print("", *cells, f"{theirs / ours:.0f}", "", sep=" | ", flush=True)
 
 
-def scipy_search(data: pd.DataFrame, beta: float, rng: np.random.Generator) -> float:
+def scipy_search(data: pd.DataFrame, beta: float, rng: np.random.Generator) -> Any:
     """The lowest divergence of a Weibull from many starts, by summing over every count."""
     K, n, time = data[["tested", "failed", "time"]].to_numpy().T
     log_time = np.log(time)
@@ -70,15 +71,15 @@ def scipy_search(data: pd.DataFrame, beta: float, rng: np.random.Generator) -> f
         gradient = by_z.sum(axis=1) @ np.column_stack([-shape * x[:, :2], z])
         return ((f - seen) * f**beta).sum() / len(n) + 1 / beta, gradient / len(n)
 
-    height, best = np.log(-np.log1p(-(n + 0.5) / (K[:, 0] + 1))), np.inf
+    height, best = np.log(-np.log1p(-(n + 0.5) / (K[:, 0] + 1))), []
     for _ in range(STARTS):
         some = rng.choice(len(n), rng.integers(3, len(n)), replace=False)
         line = np.linalg.lstsq(-x[some], height[some])[0]
         shape = max(line[2], 0.2)
         start = [*np.linalg.lstsq(x[some, :2], log_time[some] - height[some] / shape)[0]]
         found = optimize.minimize(divergence, [*start, np.log(shape)], jac=True, method="L-BFGS-B")
-        best = min(best, found.fun)
-    return best
+        best.append(found)
+    return min(best, key=lambda found: found.fun)
 
 
 def designs() -> Iterator[tuple[pd.DataFrame, float]]:
@@ -104,13 +105,13 @@ def against_scipy() -> None:
         # The problem gives the lowest point found even where it is refused as an estimate.
         estimator = model.problem.estimator(beta, unit="batch")
         one, many = (model.problem.estimate(sample, estimator, full=full) for full in (True, False))
-        missed = [(1 + beta) * found.value[0] - 1 > lowest + 1e-7 for found in (one, many)]
-        tally += [*missed, not one.converged[0]]
-    print(
-        "In {:,} designs, fit missed {}, fit_many missed {}, and fit refused {}.".format(
-            DESIGNS, *tally
-        )
-    )
+        # Where SciPy runs off to a shape of zero or infinity, a refusal is the same answer.
+        runaway = abs(lowest.x[2]) > 3
+        for i, found in enumerate((one, many)):
+            higher = (1 + beta) * found.value[0] - 1 > lowest.fun + 1e-7
+            tally[i] += higher and (found.converged[0] or not runaway)
+        tally[2] += not one.converged[0]
+    print(f"In {DESIGNS:,} designs, fit missed, fit_many missed, and fit refused:", *tally)
 
 
 if __name__ == "__main__":

@@ -78,9 +78,7 @@ def number(
 ) -> float:
     """A finite number within the bounds."""
     result = check.number(name, parse(name, value), least, most)
-    if positive and result <= 0:
-        raise DataError(f"{name} must be positive, but is {result:g}.")
-    return result
+    return check.positive(name, result) if positive else result
 
 
 def whole(name: str, value: Any, least: float = 1, most: float = math.inf) -> int:

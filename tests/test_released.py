@@ -50,7 +50,7 @@ def public_objects():
     }
 
 
-def interface():
+def interface(wanted):
     """Each public name, with its arguments as "name kind default"."""
 
     def default(value):
@@ -69,13 +69,13 @@ def interface():
     return {
         f"{owner}.{name}": arguments(getattr(thing, name))
         for owner, thing in public_objects().items()
-        for name in getattr(thing, "__all__", dir(thing))
-        if not name.startswith("_")
+        for name in dir(thing)
+        if f"{owner}.{name}" in wanted
     }
 
 
 def test_every_released_name_takes_its_released_arguments():
-    now = interface()
+    now = interface(released("interface"))
     for name, signature in released("interface").items():
         old, new = (text.split("; ") if text else [] for text in (signature, now[name]))
         assert set(old) <= set(new), name

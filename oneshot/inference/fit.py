@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from oneshot.errors import MAX_REPLICATIONS, DataError, EstimationError
 from oneshot.inference import wald
 from oneshot.inference.bootstrap import Bootstrap
-from oneshot.inference.intervals import Estimates
+from oneshot.inference.intervals import Interval
 from oneshot.inference.problem import Estimator, Params, Problem
 from oneshot.inference.quantities import Hypothesis, Quantity
 from oneshot.inference.result import Fits, Result
@@ -64,8 +64,17 @@ class Fit(Result[pd.DataFrame]):
             raise EstimationError(self.problem.why_no_covariance(self.estimator))
         return root
 
-    def _report(self, quantity: Quantity, level: float) -> pd.DataFrame:
-        return Estimates(quantity, self.theta, lambda: self.root, level).first()
+    def _report(self, quantity: Quantity, wanted: Interval) -> pd.DataFrame:
+        return self._estimates(quantity, wanted).first()
+
+    def _profile(self, quantity: Quantity, z: float, signs: list[int]) -> Array:
+        limits = super()._profile(quantity, z, signs)
+        if (np.isnan(limits) & np.isfinite(quantity.function(self.theta))).any():
+            raise EstimationError(
+                "the profile could not be followed to its limit. Use a lower level, or "
+                'interval="wald", or the bootstrap.'
+            )
+        return limits
 
     @property
     def params(self) -> pd.Series:
@@ -89,9 +98,18 @@ class Fit(Result[pd.DataFrame]):
         """The log-likelihood at the estimate, without binomial coefficients."""
         return float(self.problem.log_likelihood(self.theta, self._data())[0])
 
-    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, for maximum likelihood: lower is better, among fits to one table."""
+        if not self.problem.is_likelihood(self.estimator):
+            raise DataError("AIC is defined only for a maximum likelihood fit.")
+        return 2 * int(self.problem.free.sum()) - 2 * self.log_likelihood
+
+    def summary(
+        self, *, level: float = 0.95, side: str = "both", interval: str = "wald"
+    ) -> pd.DataFrame:
         """The parameters with standard errors and confidence limits."""
-        table = super().summary(level=level)
+        table = super().summary(level=level, side=side, interval=interval)
         table.iloc[~np.isfinite(self.theta[0]), 1:] = np.nan
         return table
 

@@ -63,6 +63,7 @@ class Problem(ABC):
     devices: int  # on test
     sample_shape: tuple[int, ...]
     bounds: Mapping[str, tuple[float, float]] = MappingProxyType({})  # of those that have any
+    fixed: Mapping[str, float] = MappingProxyType({})  # the frame has no coordinate for these
     has_beta: ClassVar[bool] = True
     choices: ClassVar[Mapping[str, Sequence[str]]] = {}  # each option's values, the default first
 
@@ -92,8 +93,8 @@ class Problem(ABC):
 
     def frame(self, samples: Array | None = None) -> Frame:
         """The solver's coordinates. Only their origin may depend on the samples."""
-        identity = np.eye(len(self.names))
-        return Frame(np.zeros(len(identity)), identity, identity)
+        axes = np.eye(len(self.names))[:, self.free]
+        return Frame(np.array([self.fixed.get(name, 0.0) for name in self.names]), axes, axes.T)
 
     def estimate(
         self, samples: Array, estimator: Estimator, start: Array | None = None, full: bool = False
@@ -110,6 +111,13 @@ class Problem(ABC):
         """R with R R' = J⁻¹ V J⁻¹ / devices, the covariance of θ; NaN where there is none."""
         J, V = self.sandwich(theta, estimator)
         return self.frame().axes @ solve(J, cholesky(V)) / np.sqrt(self.devices)
+
+    def profile_parts(self, theta: Array, samples: Array, estimator: Estimator) -> Sequence[Array]:
+        """J and V in the units of these samples' objective. It refuses if there is no objective."""
+        return self.sandwich(theta, estimator)
+
+    def is_likelihood(self, estimator: Estimator) -> bool:
+        return estimator.beta == 0
 
     def check_plan(self, estimator: Estimator) -> None:  # noqa: B027
         """Refuse a plan that cannot identify the parameters, whatever the outcomes."""
@@ -145,6 +153,32 @@ class Problem(ABC):
         """The plan with these numbers of devices at its :meth:`candidates`."""
         raise NotImplementedError
 
+    def trials(self, theta: Array) -> tuple[Array, Array]:
+        """For an exact bound: the sizes of groups of devices, and their chances (n, group)."""
+        raise DataError("an exact bound needs counts of failures, and a model without dispersion.")
+
+    @property
+    def free(self) -> Array:
+        """Which parameters are estimated."""
+        return np.array([name not in self.fixed for name in self.names])
+
+    @property
+    def time_stretch(self) -> Array:
+        """The direction of θ that multiplies every life alike, if there is one."""
+        stretch = np.array([name.endswith("scale.Intercept") for name in self.names])
+        return stretch * float(self.free[stretch].all())
+
+    def fix(self, fixed: Mapping[str, float] | None) -> None:
+        """Take some parameters as known. Call it before anything else."""
+        if not isinstance(fixed, Mapping | pd.Series | None):
+            raise DataError(f"fixed must map names of parameters to values, not {fixed!r}.")
+        self.fixed = {
+            check.choice("a fixed parameter", name, self.names): self.check_parameter(name, value)
+            for name, value in ({} if fixed is None else fixed).items()
+        }
+        if not self.free.any():
+            raise DataError("every parameter is fixed. Leave at least one to estimate.")
+
     def estimator(self, beta: object = 0.0, **options: Any) -> Estimator:
         """The estimator that a user's arguments describe."""
         if unknown := [name for name in options if name not in self.choices]:
@@ -158,7 +192,7 @@ class Problem(ABC):
         """A user's parameters as θ; ``base`` supplies those that are not named."""
         names = self.names
         if isinstance(params, Mapping | pd.Series):
-            values = {} if base is None else dict(zip(names, base, strict=True))
+            values = dict(self.fixed) if base is None else dict(zip(names, base, strict=True))
             values |= {check.choice("a parameter", name, names): v for name, v in params.items()}
             if missing := [name for name in names if name not in values]:
                 raise DataError(f"the parameters {missing} have no value.")
@@ -167,6 +201,14 @@ class Problem(ABC):
         if listed.shape != (len(names),):
             raise DataError(f"expected {len(names)} parameters, {names}, but got {listed.size}.")
         return np.array(list(map(self.check_parameter, names, listed)))
+
+    def within(self, params: Params) -> Array:
+        """A batch of one θ, which must agree with what is fixed."""
+        theta = self.vector(params)
+        for name, value in zip(self.names, theta, strict=True):
+            if not np.isclose(value, self.fixed.get(name, value), rtol=1e-9, atol=1e-12):
+                raise DataError(f"{name} is fixed at {self.fixed[name]:.10g}, not {value:.10g}.")
+        return theta[None]
 
     def blocks(self, total: int, most: int = tuning.BLOCK_SAMPLES) -> list[slice]:
         """Split samples into blocks whose working arrays stay small."""

@@ -24,12 +24,13 @@ class Link(NamedTuple):
 
     inverse: Callable[[Array], Array]
     slope: Callable[[Array], Array]
+    ends: Any = ((-np.inf,), (np.inf,))  # of the values on that scale
 
 
 IDENTITY = Link(np.positive, np.ones_like)
 LOG = Link(np.exp, np.exp)
 LOGIT = Link(special.expit, lambda z: special.expit(z) * special.expit(-z))
-LOG_HAZARD = Link(lambda z: np.exp(-np.exp(z)), lambda z: np.exp(z - np.exp(z)))
+LOG_HAZARD = Link(lambda z: np.exp(-np.exp(z)), lambda z: -np.exp(z - np.exp(z)))
 
 
 class Quantity(NamedTuple):

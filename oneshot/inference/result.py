@@ -1,7 +1,7 @@
 """The questions that any fit answers, and a batch of fits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypeVar
@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from oneshot.errors import DataError
-from oneshot.inference.intervals import Estimates
+from oneshot.inference.intervals import Estimates, Interval
 from oneshot.inference.problem import Estimator, Problem
+from oneshot.inference.profile import Profile
 from oneshot.inference.quantities import (
     LOG,
     LOG_HAZARD,
@@ -48,40 +49,64 @@ class Result(ABC, Generic[Report]):
         self.problem: Problem = model.problem
         self.beta: Any = estimator.beta  # or one for each sample, if each chose its own
 
+    def _blocks(self) -> Iterator[tuple[Array, Estimator]]:
+        """The rows of each block of fits that share an estimator."""
+        for beta in np.unique(np.extract(np.isfinite(self.beta), self.beta)):
+            rows = np.flatnonzero(np.broadcast_to(self.beta == beta, len(self.theta)))
+            for block in self.problem.blocks(len(rows)):
+                yield rows[block], replace(self.estimator, beta=float(beta))
+
     @cached_property
     @np.errstate(all="ignore")
     def root(self) -> Array:
         # R with R R' the covariance of each estimate.
-        root = np.full((*self.theta.shape, self.theta.shape[1]), np.nan)
-        for beta in np.unique(np.extract(np.isfinite(self.beta), self.beta)):
-            rows = np.flatnonzero(np.broadcast_to(self.beta == beta, len(root)))
-            estimator = replace(self.estimator, beta=float(beta))
-            for some in (rows[block] for block in self.problem.blocks(len(rows))):
-                samples = None if self.samples is None else self.samples[some]
-                root[some] = self.problem.covariance_root(self.theta[some], samples, estimator)
+        root = np.full((*self.theta.shape, self.problem.free.sum()), np.nan)
+        for rows, estimator in self._blocks():
+            samples = None if self.samples is None else self.samples[rows]
+            root[rows] = self.problem.covariance_root(self.theta[rows], samples, estimator)
         return root
 
+    def _profile(self, quantity: Quantity, z: float, signs: list[int]) -> Array:
+        limits = np.full((len(signs), len(self.theta), len(quantity.index)), np.nan)
+        ends = np.broadcast_to(quantity.link.ends, (2, len(quantity.index)))
+        for rows, estimator in self._blocks():
+            fits = self.problem, estimator, self.theta[rows], self._data()[rows]
+            limits[:, rows] = Profile(*fits, quantity.function).limits(z, signs, ends)
+        return limits
+
+    def _estimates(self, quantity: Quantity, wanted: Interval) -> Estimates:
+        return Estimates(quantity, self.theta, lambda: self.root, self._profile, wanted)
+
     @abstractmethod
-    def _report(self, quantity: Quantity, level: float) -> Report: ...
+    def _report(self, quantity: Quantity, wanted: Interval) -> Report: ...
 
     def _data(self) -> Array:
         if self.samples is None:
             raise DataError("this needs a fit to data, and these parameters were assumed.")
         return self.samples
 
-    def summary(self, *, level: float = 0.95) -> Report:
+    def summary(self, *, level: float = 0.95, side: str = "both", interval: str = "wald") -> Report:
         """The parameters with standard errors and confidence limits."""
         names, free = self.problem.names, (-np.inf, np.inf)
         low, high = np.transpose([self.problem.bounds.get(name, free) for name in names])
-        within = Link(lambda value: value.clip(low, high), np.ones_like)
-        return self._report(Quantity(np.positive, pd.Index(names), within), level)
+        within = Link(lambda value: value.clip(low, high), np.ones_like, (low, high))
+        return self._report(
+            Quantity(np.positive, pd.Index(names), within), Interval(level, side, interval)
+        )
 
     def reliability(
-        self, times: ArrayLike, at: Conditions = None, *, of: str | None = None, level: float = 0.95
+        self,
+        times: ArrayLike,
+        at: Conditions = None,
+        *,
+        of: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+        interval: str = "wald",
     ) -> Report:
         """The probability of surviving to each of ``times``.
 
-        The interval is symmetric in :math:`\\log(-\\log R)`, so it stays between 0 and 1.
+        The Wald interval is symmetric in :math:`\\log(-\\log R)`, so it stays between 0 and 1.
 
         Parameters
         ----------
@@ -95,6 +120,13 @@ class Result(ABC, Generic[Report]):
             ``"parallel"``, ``"x"`` or ``"y"``.
         level
             The confidence level.
+        side
+            ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound. The other limit is then
+            the end of the range, such as 1 or infinity.
+        interval
+            ``"wald"``, from the standard error, or ``"profile"``, which is better in a small test.
+            A profile limit that the data do not determine is 0, 1 or infinity. One that could not
+            be found is an error for a single fit, and NaN in a batch.
         """
         times, life = check.numbers("times", times, least=0), self.problem.life(at, of)
         log_times = np.log(np.where(times > 0, times, 1))
@@ -102,14 +134,24 @@ class Result(ABC, Generic[Report]):
         def log_hazard(theta: Array) -> Array:
             return np.where(times > 0, life.log_hazard(theta, log_times), -np.inf)
 
-        return self._report(on_grid(log_hazard, life.conditions, LOG_HAZARD, time=times), level)
+        return self._report(
+            on_grid(log_hazard, life.conditions, LOG_HAZARD, time=times),
+            Interval(level, side, interval),
+        )
 
     def quantile(
-        self, p: ArrayLike, at: Conditions = None, *, of: str | None = None, level: float = 0.95
+        self,
+        p: ArrayLike,
+        at: Conditions = None,
+        *,
+        of: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+        interval: str = "wald",
     ) -> Report:
         """The time by which a fraction ``p`` has failed; 0.1 gives the B10 life.
 
-        The interval is symmetric in log time. The other arguments are as for :meth:`reliability`.
+        The other arguments are as for :meth:`reliability`.
         """
         fractions = np.array([check.fraction("p", value) for value in check.numbers("p", p)])
         life = self.problem.life(at, of)
@@ -117,23 +159,69 @@ class Result(ABC, Generic[Report]):
         def log_quantile(theta: Array) -> Array:
             return life.log_quantile(theta, fractions)
 
-        return self._report(on_grid(log_quantile, life.conditions, LOG, p=fractions), level)
+        return self._report(
+            on_grid(log_quantile, life.conditions, LOG, p=fractions),
+            Interval(level, side, interval),
+        )
 
     def mean_life(
-        self, at: Conditions = None, *, of: str | None = None, level: float = 0.95
+        self,
+        at: Conditions = None,
+        *,
+        of: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+        interval: str = "wald",
     ) -> Report:
         """The mean lifetime. It is infinite, with no interval, for a log-logistic shape ≤ 1."""
         life = self.problem.life(at, of)
-        return self._report(on_grid(life.log_mean, life.conditions, LOG), level)
+        return self._report(
+            on_grid(life.log_mean, life.conditions, LOG), Interval(level, side, interval)
+        )
 
-    def derive(self, function: Callable[[Any], Any], *, level: float = 0.95) -> Report:
-        """Any smooth function of the parameters, with an interval by the delta method.
+    def acceleration(
+        self,
+        test: Conditions,
+        use: Conditions,
+        *,
+        p: float = 0.5,
+        of: str | None = None,
+        level: float = 0.95,
+        side: str = "both",
+        interval: str = "wald",
+    ) -> Report:
+        """How many times as long life is at the one condition ``use`` as at each of ``test``.
+
+        It compares the times by which a fraction ``p`` has failed. That fraction matters only if
+        the stresses also change the shape, or the mix of causes.
+        """
+        harsh, mild = self.problem.life(test, of), self.problem.life(use, of)
+        fraction = np.array([check.fraction("p", p)])
+        if len(mild.conditions) != 1:
+            raise DataError(f"use must be one condition, not {len(mild.conditions)}.")
+
+        def log_ratio(theta: Array) -> Array:
+            return mild.log_quantile(theta, fraction) - harsh.log_quantile(theta, fraction)
+
+        return self._report(
+            on_grid(log_ratio, harsh.conditions, LOG), Interval(level, side, interval)
+        )
+
+    def derive(
+        self,
+        function: Callable[[Any], Any],
+        *,
+        level: float = 0.95,
+        side: str = "both",
+        interval: str = "wald",
+    ) -> Report:
+        """Any smooth function of the parameters, with an interval.
 
         ``function`` takes the parameters by name and returns a number, a list or a mapping.
         For a batch it is given a DataFrame, so it must work on whole columns.
         """
         quantity = user_quantity(function, self.problem.names, self.theta, self.batched)
-        return self._report(quantity, level)
+        return self._report(quantity, Interval(level, side, interval))
 
     def _restrictions(self, hypothesis: Hypothesis) -> tuple[Quantity, Array]:
         m = restrictions(hypothesis, self.problem.names, self.theta, self.batched)
@@ -188,8 +276,8 @@ class Fits(Result[Estimates]):
     def __repr__(self) -> str:
         return f"<{len(self)} fits, {np.sum(~self.converged)} with no estimate>"
 
-    def _report(self, quantity: Quantity, level: float) -> Estimates:
-        return Estimates(quantity, self.theta, lambda: self.root, level)
+    def _report(self, quantity: Quantity, wanted: Interval) -> Estimates:
+        return self._estimates(quantity, wanted)
 
     @property
     def converged(self) -> Array:

@@ -112,19 +112,22 @@ class Rule:
         theta = _path(problem, samples, estimators, single)
         pairs = zip(theta, estimators, strict=True)
         root = np.stack([problem.covariance_root(found, samples, each) for found, each in pairs])
-        (count, n, p), criteria = theta.shape, []
+        (count, n, p), free, criteria = theta.shape, problem.free, []
         if self.target is None:
             for at in pilots:
                 usable = np.isfinite(root[at]).all(axis=(1, 2))
-                whiten = np.full_like(root[at], np.nan)
-                whiten[usable] = np.linalg.inv(root[at, usable])
-                bias = np.einsum("npq,bnq->bnp", whiten, theta - theta[at])
-                criteria.append((bias**2).sum(axis=2) + ((whiten @ root) ** 2).sum(axis=(2, 3)))
+                whiten = np.full_like(root[at][:, free], np.nan)
+                whiten[usable] = np.linalg.inv(root[at, usable][:, free])
+                bias = np.einsum("npq,bnq->bnp", whiten, (theta - theta[at])[..., free])
+                variance = ((whiten @ root[:, :, free]) ** 2).sum(axis=(2, 3))
+                criteria.append((bias**2).sum(axis=2) + variance)
         else:
             flat = theta.reshape(-1, p)
             function = user_quantity(self.target, problem.names, flat, not single).function
             values = function(flat).reshape(count, n, -1)
-            variance = (spread(function, flat, root.reshape(-1, p, p)) ** 2).sum(axis=(1, 2))
+            variance = (spread(function, flat, root.reshape(len(flat), p, -1)) ** 2).sum(
+                axis=(1, 2)
+            )
             for at in pilots:
                 bias = values - values[at]
                 criteria.append((bias**2).sum(axis=2) + variance.reshape(count, n))

@@ -76,8 +76,11 @@ def _error_sums(error: Array, first_error: Array) -> dict[str, Array]:
 
 
 def _interval_sums(truth: float, lower: Array, upper: Array, se: Array) -> dict[str, Array]:
-    covered = np.where(np.isnan(lower), np.nan, (lower <= truth) & (truth <= upper))
-    return {"coverage": _moments(covered), "width": _moments(upper - lower), "se": _moments(se)}
+    blank = np.where(np.isnan(lower) | np.isnan(upper), np.nan, 0)
+    too_high, too_low = blank + (lower > truth), blank + (upper < truth)
+    parts = {"coverage": 1 - too_high - too_low, "width": upper - lower, "se": se}
+    parts |= {"lower_miss": too_high, "upper_miss": too_low}
+    return {measure: _moments(values) for measure, values in parts.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,8 +198,9 @@ def study(
         ``mc_se`` (its Monte Carlo standard error), ``replications`` and ``no_estimate`` (how many
         of those gave no finite value, and so are not in ``value``). The measures are ``bias``,
         ``sd``, ``mse``, ``rmse``, ``mae`` and ``efficiency`` (the first estimator's MSE over this
-        one's); ``coverage``, ``width`` and ``se``; ``level`` or ``power``, as the hypothesis is
-        true or false; and the ``mean`` of each further statistic and of a chosen β.
+        one's); ``coverage``, ``width``, ``se``, and ``lower_miss`` and ``upper_miss`` (how often
+        that limit is on the wrong side of the truth); ``level`` or ``power``, as the hypothesis
+        is true or false; and the ``mean`` of each further statistic and of a chosen β.
 
     Examples
     --------

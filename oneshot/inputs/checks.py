@@ -32,6 +32,13 @@ def number(name: str, value: object, least: float = -np.inf, most: float = np.in
     return result
 
 
+def positive(name: str, value: object) -> float:
+    """Return a finite number above zero."""
+    if (result := number(name, value)) <= 0:
+        raise DataError(f"{name} must be positive, but is {result:g}.")
+    return result
+
+
 def whole(name: str, value: object, least: float = 1, most: float = np.inf) -> int:
     """Return a whole number within the bounds."""
     result = number(name, value, least, most)

@@ -32,7 +32,7 @@ class Model:
         self.problem, self._sample = problem, sample
         self.parameter_names, self.devices = problem.names, problem.devices
 
-    def _data(self) -> Array:
+    def outcomes(self) -> Array:
         """The outcomes, as a batch of one sample."""
         if self._sample is None:
             raise DataError("this model is a plan with no outcomes, so it can only simulate.")
@@ -47,7 +47,7 @@ class Model:
         return array.copy()
 
     def _fit(self, beta: float = 0.0, **options: str | None) -> Any:
-        return self.fit_class.of(self, self.problem.estimator(beta, **options), self._data())
+        return self.fit_class.of(self, self.problem.estimator(beta, **options), self.outcomes())
 
     def fit_many(self, samples: ArrayLike, beta: float = 0.0, **options: str) -> Any:
         """Fit every sample of :meth:`~.Model.simulate`, and return :class:`.Fits`.
@@ -117,12 +117,12 @@ class Model:
         """
         estimator = self.problem.estimator(beta, **options)
         self.problem.check_plan(estimator)
-        return self.fit_class(self, estimator, self.problem.vector(params)[None])
+        return self.fit_class(self, estimator, self.problem.within(params))
 
     @np.errstate(all="ignore")
     def log_likelihood(self, params: Params) -> float:
         """The log-likelihood of the data at any parameters, without binomial coefficients."""
-        return self.problem.log_likelihood(self.problem.vector(params)[None], self._data()).item()
+        return self.problem.log_likelihood(self.problem.within(params), self.outcomes()).item()
 
 
 class RobustModel(Model):
@@ -156,7 +156,7 @@ class RobustModel(Model):
             so that no unit or parameterisation affects the choice.
         """
         estimator = self.problem.estimator(**options)
-        return Rule([pilot], grid, target).select_one(self, estimator, self._data())
+        return Rule([pilot], grid, target).select_one(self, estimator, self.outcomes())
 
     def select_beta_many(
         self,

@@ -13,7 +13,7 @@ from oneshot.numerics.tuning import SINGULAR
 def _factor(matrices: Array) -> tuple[Array, Array]:
     """Return factors with the replicate axis last (upper triangles hold rubbish), and success."""
     work = matrices.transpose(1, 2, 0).copy()
-    floor = SINGULAR * np.abs(work.diagonal().T).max(axis=0)
+    floor = SINGULAR * np.abs(work.diagonal().T).max(axis=0, initial=0)
     definite = np.ones(len(matrices), dtype=bool)
     for j in range(len(work)):
         definite &= work[j, j] > floor

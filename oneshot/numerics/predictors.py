@@ -24,8 +24,11 @@ def orthonormal(matrix: Array, weights: Array) -> tuple[Array, Array, Array]:
 class Predictors:
     """Linear predictors, one basis each, and weighted sums over conditions back to parameters."""
 
-    def __init__(self, bases: Sequence[Array], weights: Array) -> None:
+    def __init__(
+        self, bases: Sequence[Array], weights: Array, offsets: Array | None = None
+    ) -> None:
         self.bases, self.weights = bases, weights
+        self.offsets = np.zeros((len(bases), len(weights))) if offsets is None else offsets
         edges = np.cumsum([0, *(basis.shape[1] for basis in bases)])
         self.slices = [slice(*pair) for pair in pairwise(edges)]
         self.size = int(edges[-1])
@@ -33,7 +36,8 @@ class Predictors:
         self._products: dict[tuple[int, int], Array] = {}
 
     def __call__(self, theta: Array) -> list[Array]:
-        return [theta[:, s] @ basis.T for s, basis in zip(self.slices, self.bases, strict=True)]
+        parts = zip(self.offsets, self.slices, self.bases, strict=True)
+        return [offset + theta[:, s] @ basis.T for offset, s, basis in parts]
 
     def vector(self, d: Array) -> Array:
         """Sum first derivatives (q, n, conditions) into gradients (n, p)."""
@@ -47,7 +51,7 @@ class Predictors:
         # Stored products turn a whole batch into one matrix product, where they fit in memory.
         if (q, r) not in self._products:
             self._products[q, r] = (left[:, :, None] * right[:, None]).reshape(len(left), -1)
-        return (values @ self._products[q, r]).reshape(-1, left.shape[1], right.shape[1])
+        return (values @ self._products[q, r]).reshape(len(values), left.shape[1], right.shape[1])
 
     def matrix(self, dd: Array) -> Array:
         """Sum second derivatives (q, q, n, conditions) into matrices (n, p, p)."""

@@ -60,6 +60,19 @@ def in_pieces(
     return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
 
 
+def by_differences(function: Callable[[Array], Array], x: Array) -> Derivatives:
+    """The derivatives at x (k, p) of a function that takes several such arrays at once."""
+    h, p = tuning.DIFFERENCE, x.shape[1]
+    unit, (i, j) = np.eye(p), np.nonzero(np.tri(p, k=-1))
+    values = function(x + h * np.vstack([np.zeros(p), unit, -unit, unit[i] + unit[j]])[:, None]).T
+    centre, above, below = values[:, :1], values[:, 1 : p + 1], values[:, p + 1 : 2 * p + 1]
+    hessian = (above - 2 * centre + below)[:, None] * unit
+    hessian[:, i, j] = hessian[:, j, i] = (
+        values[:, 2 * p + 1 :] - above[:, i] - above[:, j] + centre
+    )
+    return centre[:, 0], (above - below) / (2 * h), hessian / h**2
+
+
 def _dot(a: Array, b: Array) -> Array:
     return np.einsum("np,np->n", a, b)
 
@@ -81,6 +94,7 @@ def minimise(
     rows: Array | None = None,
     rival: Solution | None = None,
     homing: float = 0.0,
+    settle: float = 0.0,
 ) -> Solution:
     """Descend from each row of ``start`` to the nearest minimum.
 
@@ -89,6 +103,7 @@ def minimise(
 
     A run that crawls along well above its ``rival`` is given up. One whose next step would leave
     it within ``homing`` times its present distance from the rival ends with an infinite value.
+    Where only the lowest value is wanted, a step that would gain less than ``settle`` is the last.
     """
     rows = np.arange(len(start)) if rows is None else rows
     value, gradient, hessian = objective(start, rows)
@@ -103,6 +118,8 @@ def minimise(
         step, curvature_ratio = solve_and_rate(hessian, -gradient)
         length = np.sqrt(_dot(step, step))
         done = length < np.minimum(tuning.TOLERANCE, curvature_ratio / tuning.VALLEY)
+        if settle:
+            done |= -_dot(gradient, step) / 2 < settle
         stop = done | (idle >= tuning.MAX_IDLE_STEPS) | (_dot(theta, theta) > tuning.FAR**2)
         if rival is not None:
             away = theta - rival.theta[live]

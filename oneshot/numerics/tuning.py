@@ -31,7 +31,7 @@ FEW_DEVICES = 25  # per parameter; with fewer, basins are so small that a probe 
 SAFE_CURVATURE, BETA_FLOOR = 1.2, 0.1  # see ByDevice._doubtful; found by simulation
 
 # Further starts by batch. benchmarks/batches.py measures what they miss.
-BATCH_STARTS = 150  # random subsets; one of 5 batches in 12 avoids 3 bad ones one time in six
+BATCH_STARTS = 200  # random subsets; one of 4 batches in 12 avoids 3 bad ones one time in four
 BATCH_SCREENED, BATCH_PROBES = 50, 3  # the probes are the best few of their lines
 LEAVE_OUT = 24  # with more batches than this, one alone pulls too little to need a start of its own
 DISCOUNTED = 0.6  # a rival minimum is plausible if two batches have lost this share of their weight
@@ -49,6 +49,14 @@ NEARBY_ROOT = 0.5  # a root further than this from where the filling led is anot
 
 ANCHOR_GAP = 0.25  # along a grid of β, a fresh search this often catches a change of branch
 SAME_MINIMUM = 1e-5  # estimates this close are on one branch
+
+# Profile limits
+AT_CUT, NEAR_CUT = 1e-3, 1.0  # in the root: one more step leaves 1e-5; a point worth starting from
+SETTLED = 1e-4  # of the statistic: a constrained search that can gain no more than this is over
+FIRST_REACH = 1.0  # the Wald limit is the first guess, but no further than this: it can be wild
+PROFILE_GROWTH, PROFILE_STEPS = 4, 50  # how fast the search moves outwards, and for how long
+UNBOUNDED = 20.0  # a profile still below its cut when a life has moved by e²⁰ or more has no limit
+DIFFERENCE = 1e-4  # the step that balances rounding against curvature in a second difference
 
 # Sizes of working arrays, in numbers
 CACHE = 12_000  # an objective's intermediate results still fit the processor's cache

@@ -110,12 +110,20 @@ class ByBatch(ByDevice):
         """The batches that each start trusts: all, all but one, then some at random."""
         batches, rng = len(self.cells), np.random.default_rng(0)
         count, p = number_of_starts(batches, tuning.BATCH_STARTS), self.grid.predictors.size
-        fewest = min(self.grid.least_cells + 1, batches)
+        fewest = min(self.grid.least_cells, batches)
         most = np.clip(batches - 2, fewest, tuning.TRUSTED_PER_PARAMETER * p)
         rank = rng.random((count, batches)).argsort(axis=1)
-        subsets = rank < rng.integers(fewest, most + 1, (count, 1))
+        # Small subsets are the likeliest to miss every bad batch, so most are small.
+        subsets = rank < fewest + np.round((most - fewest) * rng.random((count, 1)) ** 2)
         each_out = ~np.eye(batches, dtype=bool) if batches <= tuning.LEAVE_OUT else subsets[:0]
         return np.vstack([np.ones(batches, dtype=bool), each_out, subsets])
+
+    @cached_property
+    def _nudges(self) -> Array:
+        """A push for a third of the random subsets, towards basins that lie off any of them."""
+        nudges = np.random.default_rng(0).normal(size=(len(self._subsets), self.sums.size))
+        order = np.arange(len(nudges))
+        return nudges * ((order > tuning.LEAVE_OUT) & (order % 3 == 0))[:, None]
 
     def _from_subsets(self, counts: Array, subsets: Array, exact: bool) -> Array:
         """Starts (n × subset, p): each subset's line or, if ``exact``, its maximum likelihood."""
@@ -155,7 +163,8 @@ class ByBatch(ByDevice):
         def further(rows: Array, count: int) -> Array:
             if count < full:
                 return best_lines(rows, subsets[-tuning.BATCH_SCREENED :], count)
-            return self._from_subsets(counts[:, rows], subsets[-count:], exact=True)
+            x = self._from_subsets(counts[:, rows], subsets[-count:], exact=True)
+            return x.reshape(len(rows), count, -1) + self._nudges[-count:]
 
         def doubtful(found: Solution) -> Array:
             def piece(x: Array, rows: Array) -> tuple[Array]:

@@ -51,8 +51,11 @@ class CompetingProblem(CountProblem):
             # Misfit in the other causes can hold up a rate that the data would send to zero.
             # That minimum says nothing about the rate, so it counts only if the likelihood has one.
             sums, counts = self.scaled.predictors, self.cells.counts(samples)
-            seen = sum(cholesky(sums.block(count > 0, 0, 0)) for count in counts)
-            rows = np.flatnonzero(found.converged & np.isnan(seen).any(axis=(1, 2)))
+            pairs = [*enumerate(counts[:-1]), (0, counts[-1])]
+            unseen = [
+                np.isnan(cholesky(sums.block(n > 0, r, r))).any(axis=(1, 2)) for r, n in pairs
+            ]
+            rows = np.flatnonzero(found.converged & np.any(unseen, axis=0))
             if len(rows):
                 found.converged[rows] = self.most_likely(samples[rows]).converged
         return found
@@ -61,10 +64,10 @@ class CompetingProblem(CountProblem):
         sums, starts = scaled.predictors, []
         p = (observed * scaled.cells.sizes + 0.5) / (scaled.cells.sizes + len(observed) / 2)
         log_scales = scaled.log_time - np.log(p[:-1] * -np.log(p[-1]) / (1 - p[-1]))
-        for share, log_scale in zip(p, log_scales, strict=False):
-            weight = emphasis * share * np.sqrt(p[-1])
-            right = (weight * log_scale * scaled.cells.weights) @ sums.bases[0]
-            starts.append(solve(sums.block(weight, 0, 0), right))
+        for r, log_scale in enumerate(log_scales):
+            weight = emphasis * p[r] * np.sqrt(p[-1])
+            right = (weight * (log_scale - sums.offsets[r]) * sums.weights) @ sums.bases[r]
+            starts.append(solve(sums.block(weight, r, r), right))
         return np.hstack(starts)
 
     def life(self, at: Conditions, of: str | None) -> Life:

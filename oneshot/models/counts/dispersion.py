@@ -20,6 +20,7 @@ from oneshot.numerics.families import Family
 from oneshot.numerics.jet import Jet
 
 _MEDIAN_SQUARE = special.ndtri(0.75) ** 2  # of a standard normal variable
+_LEAST_VARIANCE = 0.1  # or one stray count, where none was due, would set the start
 
 
 def _gamma(tau: Array, size: float) -> Array:
@@ -38,8 +39,10 @@ class _Frame(Frame):
     size: float
 
     def parameters(self, x: Array) -> Array:
-        gamma = np.where(np.abs(x[:, -1]) < tuning.TOLERANCE, 0, _gamma(x[:, -1], self.size))
-        return np.column_stack([super().parameters(x)[:, :-1], gamma / (1 + gamma)])
+        theta, tau = super().parameters(x), x[..., -1]
+        gamma = np.where(np.abs(tau) < tuning.TOLERANCE, 0, _gamma(tau, self.size))
+        theta[..., -1] = gamma / (1 + gamma)
+        return theta
 
     def coordinates(self, theta: Array) -> Array:
         tau = np.arcsinh(np.sqrt(self.size * theta[:, -1].clip(0) / (1 - theta[:, -1])))
@@ -86,7 +89,7 @@ class _UnevenBatches(ByBatch):
 
     def _complete(self, x: Array, counts: Array) -> Array:
         K, p = self.cells.sizes, np.exp(self.grid.log_p(x)[0].v)
-        squares = (counts[0] - K * p) ** 2 / (K * p * (1 - p) + tuning.SMOOTHING)
+        squares = (counts[0] - K * p) ** 2 / (K * p * (1 - p) + _LEAST_VARIANCE)
         excess = np.median(squares, axis=1) / _MEDIAN_SQUARE - 1
         return np.column_stack([x, np.arcsinh(np.sqrt(excess.clip(tuning.LEAST_EXCESS, None)))])
 
@@ -129,10 +132,17 @@ class DispersedProblem(OneShotProblem):
                 "every batch is one device, which cannot show how batches vary. Name the column "
                 "that groups the devices with batch=, or leave dispersion out."
             )
-        if len(self.plan.batches) < len(self.names):
+        if len(self.plan.batches) < self.free.sum():
             raise EstimationError(
                 f"the curve can pass through all {len(self.plan.batches)} batches, which leaves "
                 "nothing to show how they vary. Test more batches, or leave dispersion out."
+            )
+
+    def fix(self, fixed: Mapping[str, float] | None) -> None:
+        super().fix(fixed)
+        if "correlation" in self.fixed or self.free.sum() < 2:
+            raise DataError(
+                "with dispersion, the correlation and one other parameter must be free."
             )
 
     def check_parameter(self, name: str, value: Any) -> float:

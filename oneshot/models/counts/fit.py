@@ -8,7 +8,7 @@ from scipy import special
 
 from oneshot.errors import DataError, EstimationError
 from oneshot.inference.fit import Fit
-from oneshot.inference.intervals import Estimates
+from oneshot.inference.intervals import Estimates, Interval
 from oneshot.inference.quantities import LOGIT, Hypothesis, on_grid
 from oneshot.inference.result import Fits, Report, Result
 from oneshot.inference.wald import TestResult
@@ -99,7 +99,7 @@ class CountFit(Fit):
 
     def _degrees_of_freedom(self) -> int:
         cells, outcomes = self.problem.unit(self.estimator).cells, self.problem.plan.outcomes
-        if (df := len(cells) * len(outcomes) - len(self.problem.names)) < 1:
+        if (df := len(cells) * len(outcomes) - int(self.problem.free.sum())) < 1:
             raise EstimationError(
                 "the model has a parameter for every count, so its fit cannot be tested."
             )
@@ -211,7 +211,7 @@ class _Shares(Result[Report]):
             # A lone cause has infinite odds; the cap makes its share an exact 1.
             return np.minimum(log_rates - special.logsumexp(others, axis=3), 1000)
 
-        return self._report(on_grid(log_odds, conditions, LOGIT, cause=causes), level)
+        return self._report(on_grid(log_odds, conditions, LOGIT, cause=causes), Interval(level))
 
 
 class CompetingRisksFits(_Shares[Estimates], Fits):

@@ -1,17 +1,18 @@
 """The two models for one-shot devices."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from oneshot.errors import DataError
+from oneshot.errors import DataError, EstimationError
 from oneshot.inference.problem import Params
 from oneshot.inputs import checks as check
 from oneshot.inputs.formula import Formula
 from oneshot.models.counts.competing import CompetingProblem
 from oneshot.models.counts.dispersion import DispersedProblem
 from oneshot.models.counts.fit import CompetingRisksFit, CountFit
+from oneshot.models.counts.no_estimate import NOTHING_FAILED
 from oneshot.models.counts.one_shot import OneShotProblem
 from oneshot.models.counts.plan import Plan
 from oneshot.models.counts.problem import CountProblem
@@ -24,15 +25,16 @@ class CountModel(RobustModel):
     fit_class = CountFit
     problem: CountProblem
 
-    def __init__(self, problem: CountProblem) -> None:
+    def __init__(self, problem: CountProblem, fixed: Mapping[str, float] | None) -> None:
+        problem.fix(fixed)
         self._plan = plan = problem.plan
         given = any(check.find_column(plan.table, name) is not None for name in plan.outcomes)
         super().__init__(problem, plan.failures().reshape(problem.sample_shape) if given else None)
 
-    def _data(self) -> Array:
+    def outcomes(self) -> Array:
         if self._sample is None:
             self._plan.failures()  # raises, naming the column that is missing
-        return super()._data()
+        return super().outcomes()
 
     @property
     def conditions(self) -> pd.DataFrame:
@@ -57,6 +59,8 @@ class CountModel(RobustModel):
             ``"batch"`` resists a bad batch wherever it falls, and gives diagnostics by batch. It
             is refused if too few batches agree to outvote one.
         """
+        if not self.outcomes().any():  # which matters more than any fault of the plan
+            raise EstimationError(NOTHING_FAILED)
         return self._fit(beta, unit=unit)
 
     def divergence(self, params: Params, beta: float = 0.0, *, unit: str | None = None) -> float:
@@ -64,7 +68,7 @@ class CountModel(RobustModel):
 
         :meth:`fit` minimises it. By device it is zero for a perfect fit.
         """
-        samples, theta = self._data(), self.problem.vector(params)[None]
+        samples, theta = self.outcomes(), self.problem.within(params)
         estimator = self.problem.estimator(beta, unit=unit)
         return self.problem.divergence(theta, samples, estimator).item()
 
@@ -90,6 +94,9 @@ class OneShotModel(CountModel):
     dispersion
         Whether batches vary more than binomially. This adds the parameter ``correlation``, between
         two devices of one batch, which may be estimated as zero. Every fit is then by batch.
+    fixed
+        Known values of some parameters, such as ``{"shape.Intercept": log(2)}`` for a shape of 2.
+        They stay in ``params``, with a standard error of zero.
 
     Examples
     --------
@@ -111,6 +118,7 @@ class OneShotModel(CountModel):
         failed: str = "failed",
         batch: str | None = None,
         dispersion: bool = False,
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
         data = check.table(data)
         law = get_family(family)
@@ -120,7 +128,7 @@ class OneShotModel(CountModel):
             raise DataError(f"the exponential has no shape, so it cannot use shape={shape!r}.")
         check.choice("dispersion", dispersion, [False, True])
         plan = Plan(data, formulas, time, tested, [failed], batch, dispersion)
-        super().__init__((DispersedProblem if dispersion else OneShotProblem)(plan, law))
+        super().__init__((DispersedProblem if dispersion else OneShotProblem)(plan, law), fixed)
 
 
 class CompetingRisksModel(CountModel):
@@ -139,7 +147,7 @@ class CompetingRisksModel(CountModel):
         The formula for every cause's log mean life, as in :class:`.OneShotModel`.
     time, tested
         Column names. ``tested=None`` means one device to a row.
-    batch
+    batch, fixed
         As in :class:`.OneShotModel`.
 
     Examples
@@ -165,6 +173,7 @@ class CompetingRisksModel(CountModel):
         time: str = "time",
         tested: str | None = "tested",
         batch: str | None = None,
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
         data = check.table(data)
         self.causes = list(causes) if np.ndim(causes) == 1 else []
@@ -172,4 +181,6 @@ class CompetingRisksModel(CountModel):
             raise DataError(f"causes must be a list of distinct column names, not {causes!r}.")
         formula = Formula("scale", scale, data)
         formulas = {f"{cause}.scale": formula for cause in self.causes}
-        super().__init__(CompetingProblem(Plan(data, formulas, time, tested, self.causes, batch)))
+        super().__init__(
+            CompetingProblem(Plan(data, formulas, time, tested, self.causes, batch)), fixed
+        )

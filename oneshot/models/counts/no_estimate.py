@@ -1,11 +1,17 @@
 """Why one-shot counts have no estimate, in the user's terms."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from oneshot.models.counts.plan import Plan
 from oneshot.numerics import Array
 
 Groups = list[tuple[str, Array]]
+NOTHING_FAILED = (
+    "nothing failed, so the data set no upper limit on life. They do set a lower one: leave one "
+    "parameter free, by giving any others with fixed=, and use planning.demonstrated."
+)
 
 
 def _groups(plan: Plan) -> Groups:
@@ -59,7 +65,7 @@ def _events(plan: Plan) -> list[str]:
 def one_sided(plan: Plan, counts: Array) -> str | None:
     """The reason, if some outcome never occurred."""
     if not counts[:-1].any():
-        return "nothing failed, so the data set no upper limit on life. Test longer or harder."
+        return NOTHING_FAILED
     for event, count in zip(_events(plan), counts, strict=True):
         if not count.any():
             return f"{event}, so the data bound that life on one side only."
@@ -98,7 +104,7 @@ def runaway(plan: Plan, counts: Array, log_p: Array, log_shapes: Array | None) -
     )
 
 
-def few_batches(plan: Plan, needed: int) -> str | None:
+def few_batches(plan: Plan, bases: Sequence[Array], needed: int) -> str | None:
     """The reason, if the plan has too few batches to outvote one, whatever they show."""
     batches, instead = plan.batches, "Or use beta=0, and check the residuals."
     if len(batches) < needed:
@@ -106,8 +112,8 @@ def few_batches(plan: Plan, needed: int) -> str | None:
             f"there are too few batches to outvote one: this model needs {needed}, and the data "
             f"have {len(batches)}. If a row pools several batches, give each its own row. {instead}"
         )
-    for formula in plan.formulas:
-        leverage = (np.linalg.qr(formula.matrix[batches.first_row])[0] ** 2).sum(axis=1)
+    for formula, basis in zip(plan.formulas, bases, strict=True):
+        leverage = (np.linalg.qr(basis)[0] ** 2).sum(axis=1)
         if (alone := leverage > 1 - 1e-9).any():
             return (
                 f"there are too few batches to outvote {plan.describe(batches, alone)}, which "

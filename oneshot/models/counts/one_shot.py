@@ -31,31 +31,37 @@ class OneShotProblem(CountProblem):
         return list(self.family.tails(log_time - predictors[0], self._log_shape(predictors)))
 
     def check_plan(self, estimator: Estimator) -> None:
-        if self.family.has_shape:
-            rows = self.cells.first_row
-            times = self.plan.time[rows]
-            columns = np.column_stack([self.plan.formulas[0].matrix[rows], np.log(times)])
+        plan, rows = self.plan, self.cells.first_row
+        free, terms = self.free[: len(plan.names)], len(plan.formulas[0].terms)
+        if self.family.has_shape and free[terms]:
+            times = plan.time[rows]
+            scale = plan.formulas[0].matrix[rows]
+            left = np.log(times) - scale @ [self.fixed.get(n, 0) for n in plan.names[:terms]]
+            columns = np.column_stack([scale[:, free[:terms]], left])
             tied = list(orthonormal(columns, self.cells.weights)[2]) == [columns.shape[1] - 1]
-            if tied and (np.ptp(times) == 0 or len(self.plan.names) <= len(times)):
+            if tied and (np.ptp(times) == 0 or free.sum() <= len(times)):
                 where = "" if np.ptp(times) == 0 else " at each stress"
                 raise EstimationError(
-                    f"a shape cannot be estimated from one inspection time{where}. "
-                    'Inspect at a second time, or use family="exponential".'
+                    f"a shape cannot be estimated from one inspection time{where}. Inspect at a "
+                    "second time, or give a known shape with fixed=."
                 )
         super().check_plan(estimator)
 
     def line(self, scaled: Scaled, observed: Array, emphasis: Array | float) -> Array:
-        (_, cells, sums, log_time), sizes = scaled, scaled.cells.sizes
-        shares = cells.weights
+        sums, sizes, shares = scaled.predictors, scaled.cells.sizes, scaled.cells.weights
+        basis, log_time = sums.bases[0], scaled.log_time - sums.offsets[0]
         p = (observed[0] * sizes + 0.5) / (sizes + 1)
-        weight, z = emphasis * p * (1 - p), self.family.paper(p)
+        weight = emphasis * p * (1 - p)
+        weighted, normal = weight * shares, sums.block(weight, 0, 0)
+        if sums.size == basis.shape[1]:  # the shape is known
+            log_shape = self._log_shape(list(sums.offsets))
+            y = self.family.log_quantile(np.log(p), np.log1p(-p), log_shape)
+            return solve(normal, (weighted * (log_time - y)) @ basis)
         # Regress height on the paper, and log time, on the scale's terms; the slope of what is
         # left of one on what is left of the other is the shape.
-        basis, weighted = sums.bases[0], weight * shares
+        z = self.family.paper(p)
         right = np.stack([(weighted * z) @ basis, (weighted * log_time) @ basis], axis=2)
-        z_terms, time_terms = solve(sums.block(weight, 0, 0), right).transpose(2, 0, 1)
-        if not self.family.has_shape:
-            return time_terms - z_terms
+        z_terms, time_terms = solve(normal, right).transpose(2, 0, 1)
         left = log_time - time_terms @ basis.T
         rise, run = (np.einsum("nc,nc->n", weighted * left, part) for part in (z, left))
         slope = np.fmax(rise / run, tuning.LEAST_RISE / np.sqrt(shares @ log_time**2))[:, None]

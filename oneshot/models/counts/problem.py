@@ -33,7 +33,7 @@ class Scaled(NamedTuple):
     frame: Frame
     cells: Cells
     predictors: Predictors
-    log_time: Array  # what the scale's terms leave unexplained
+    log_time: Array
 
 
 class CountProblem(Problem):
@@ -55,31 +55,36 @@ class CountProblem(Problem):
 
     @cached_property
     def scaled(self) -> Scaled:
-        parameters, conditions, weights = len(self.plan.names), len(self.cells), self.cells.weights
-        if parameters > conditions * len(self.plan.outcomes):
+        plan, rows, weights = self.plan, self.cells.first_row, self.cells.weights
+        free, known = self.free[: len(plan.names)], super().frame().origin[: len(plan.names)]
+        if free.sum() > len(rows) * len(plan.outcomes):
             raise EstimationError(
-                f"the model has more parameters ({parameters}) than its test conditions "
-                f"({conditions}) can determine. Use fewer terms, or test at more conditions."
+                f"the model has more parameters ({free.sum()}) than its test conditions "
+                f"({len(rows)}) can determine. Use fewer terms, or test at more conditions, or "
+                "give a known value with fixed=."
             )
         # Orthonormal columns keep the step well conditioned when the stress is 1/kelvin.
-        bases, factors = [], []
-        for formula in self.plan.formulas:
-            basis, factor, surplus = orthonormal(formula.matrix[self.cells.first_row], weights)
+        log_time, design = np.log(plan.time[rows]), plan.design()
+        bases, factors, centres, offsets = [], [], [], []
+        for q, (formula, own) in enumerate(zip(plan.formulas, design.slices, strict=True)):
+            basis, factor, surplus = orthonormal(formula.matrix[rows][:, free[own]], weights)
             if len(surplus):
+                term = np.array(formula.terms)[free[own]][surplus[0]]
                 raise EstimationError(
-                    f"the stresses are collinear: in {formula.text!r}, {formula.terms[surplus[0]]} "
-                    "is constant or follows from the terms before it. Leave it out."
+                    f"the stresses are collinear: in {formula.text!r}, {term} is constant or "
+                    "follows from the terms before it. Leave it out, or give its coefficient "
+                    "with fixed=."
                 )
+            offset = formula.matrix[rows] @ known[own]
+            # The origin has each scale as near to the inspection times as its terms allow.
+            centres.append((weights * (log_time * (q < self.scales) - offset)) @ basis)
+            offsets.append(offset + basis @ centres[-1])
             bases.append(basis)
             factors.append(factor)
-        log_time = np.log(self.plan.time[self.cells.first_row])
-        centre = [(weights * log_time) @ basis for basis in bases]
-        shift = np.concatenate([c * (q < self.scales) for q, c in enumerate(centre)])
-        axes = linalg.block_diag(*map(np.linalg.inv, factors))
-        frame = Frame(axes @ shift, axes, linalg.block_diag(*factors))
-        return Scaled(
-            frame, self.cells, Predictors(bases, weights), log_time - bases[0] @ centre[0]
-        )
+        select, inverse = np.eye(len(free))[:, free], linalg.block_diag(*factors)
+        axes = select @ linalg.block_diag(*map(np.linalg.inv, factors))
+        frame = Frame(known + axes @ np.concatenate(centres), axes, inverse @ select.T)
+        return Scaled(frame, self.cells, Predictors(bases, weights, np.array(offsets)), log_time)
 
     def frame(self, samples: Array | None = None) -> Frame:
         return self.scaled.frame
@@ -90,7 +95,8 @@ class CountProblem(Problem):
     def grid(self, cells: Cells) -> Grid:
         frame, _, predictors, log_time = self.scaled
         within = self.cells.of_row[cells.first_row]
-        predictors = Predictors([basis[within] for basis in predictors.bases], cells.weights)
+        bases = [basis[within] for basis in predictors.bases]
+        predictors = Predictors(bases, cells.weights, predictors.offsets[:, within])
         scaled = Scaled(frame, cells, predictors, log_time[within])
         least = -(-predictors.size // len(self.plan.outcomes))
         log_p, line = partial(self._jets, scaled), partial(self.line, scaled)
@@ -111,8 +117,10 @@ class CountProblem(Problem):
         unit = self.unit(estimator)
         if estimator.unit == "batch":
             check.whole("the size of a batch", unit.cells.sizes.max(), 1, MAX_BATCH)
-            needed = unit.grid.least_cells + len(self.names) - len(self.plan.names) + 2
-            if estimator.beta > 0 and (reason := no_estimate.few_batches(self.plan, needed)):
+            needed = unit.grid.least_cells + self.plan.dispersion + 2
+            if estimator.beta > 0 and (
+                reason := no_estimate.few_batches(self.plan, unit.grid.predictors.bases, needed)
+            ):
                 raise EstimationError(reason)
 
     def objective(self, samples: Array, estimator: Estimator) -> Objective:
@@ -150,6 +158,12 @@ class CountProblem(Problem):
         check.whole("the number of candidate conditions", len(unit.cells), 1, MAX_CANDIDATES)
         parts = unit.sandwich(x, np.full(len(unit.cells), float(size)), estimator.beta)
         return [unit.sums.each(part)[0] for part in parts]
+
+    def trials(self, theta: Array) -> tuple[Array, Array]:
+        if self.plan.dispersion:
+            return super().trials(theta)
+        survived = self.by_device.grid.log_p(self.frame().coordinates(theta))[-1]
+        return self.cells.sizes, -np.expm1(survived.v)
 
     def replan(self, devices: Array, estimator: Estimator) -> pd.DataFrame:
         return self.plan.with_devices(self.unit(estimator).cells, devices)
@@ -217,7 +231,8 @@ class CountProblem(Problem):
             return reason
         ml = self.most_likely(sample[None], full=True)
         if not ml.converged[0]:
-            log_shapes = self.scaled.predictors(ml.theta)[self.scales :]
+            predictors = self.scaled.predictors
+            log_shapes = predictors(ml.theta)[self.scales :] * bool(predictors.bases[-1].size)
             log_p = values(self.by_device.grid.log_p(ml.theta))[:, 0]
             return no_estimate.runaway(
                 self.plan, counts, log_p, log_shapes[0][0] if log_shapes else None

@@ -10,7 +10,7 @@ from scipy import special
 
 from oneshot.errors import DataError
 from oneshot.inference.fit import Fit
-from oneshot.inference.intervals import Estimates
+from oneshot.inference.intervals import Estimates, Interval
 from oneshot.inference.quantities import LOG, LOG_HAZARD, on_grid
 from oneshot.inference.result import Fits, Report, Result
 from oneshot.inference.wald import TestResult
@@ -46,7 +46,7 @@ class _Pairs(Result[Report]):
         def log_rates(theta: Array) -> Array:
             return np.log(self.problem.rates(theta, stresses))
 
-        return self._report(on_grid(log_rates, conditions, LOG, shock=[0, 1, 2]), level)
+        return self._report(on_grid(log_rates, conditions, LOG, shock=[0, 1, 2]), Interval(level))
 
     def joint_reliability(
         self, x: ArrayLike, y: ArrayLike, at: Conditions = None, *, level: float = 0.95
@@ -61,7 +61,9 @@ class _Pairs(Result[Report]):
         def log_hazard(theta: Array) -> Array:
             return np.log(self.problem.rates(theta, stresses) @ exposure)
 
-        return self._report(on_grid(log_hazard, conditions, LOG_HAZARD, x=xs, y=ys), level)
+        return self._report(
+            on_grid(log_hazard, conditions, LOG_HAZARD, x=xs, y=ys), Interval(level)
+        )
 
     def _own_rates(self, totals: shocks.Totals) -> Array:
         if self.estimator.method == "ml":
@@ -93,7 +95,7 @@ class _Pairs(Result[Report]):
         problem, ml = self.problem, self.estimator.method == "ml"
         totals, fitted = problem.totals(self._data()), problem.rates(self.theta)
         own, information, residual = shocks.project_levels(totals)
-        if problem.stress_name is None:
+        if len(problem.levels) == 1:
             count, exposure = totals
             each = special.xlogy(count, count) - special.xlogy(count, exposure) - count
             saturated = each.sum(axis=2)
@@ -106,7 +108,10 @@ class _Pairs(Result[Report]):
             else:
                 gap = np.log(own / fitted)
                 shares = np.einsum("nja,njab,njb->nj", gap, information, gap)
-            df, expected = 3 * len(problem.levels) - 4, 3 - self._leverage(fitted)
+            df, expected = (
+                3 * len(problem.levels) - int(problem.free.sum()),
+                3 - self._leverage(fitted),
+            )
         shares = np.maximum(shares, 0)
         shares[np.isnan(self.theta).any(axis=1)] = np.nan
         distance, levels = np.abs(shares - expected), pd.Index(problem.levels, name="stress")
@@ -117,12 +122,12 @@ class _Pairs(Result[Report]):
         return LevelTest(*self._chi_squared(shares.sum(axis=1), df), parts[0], parts[1], suspect)
 
     def _leverage(self, rates: Array) -> Array:
-        """How much of the four parameters each level determines."""
+        """How much of the parameters each level determines."""
         # A rate on the boundary is given a sliver, so that its information has a limit to take.
         rates = np.maximum(rates, 1e-8 * rates.sum(axis=2, keepdims=True))
         information = shocks.project_levels(shocks.expected_totals(rates, self.problem.sizes))[1]
         each = shocks.level_information(information, self.problem.design)
-        inverse = solve(each.sum(axis=1), np.broadcast_to(np.eye(4), (len(each), 4, 4)))
+        inverse = solve(each.sum(axis=1), np.eye(each.shape[-1]) + 0 * each[:, 0])
         return np.einsum("njpq,nqp->nj", each, inverse)
 
 
@@ -144,9 +149,14 @@ class BivariateFit(_Pairs[pd.DataFrame], Fit):
         """
         return list(self.params.index[np.isneginf(self.theta[0])])
 
-    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+    def summary(
+        self, *, level: float = 0.95, side: str = "both", interval: str = "wald"
+    ) -> pd.DataFrame:
         """The parameters with intervals, and a note beside any on the :attr:`boundary`."""
-        table, zero = super().summary(level=level), np.isneginf(self.theta[0])
+        table, zero = (
+            super().summary(level=level, side=side, interval=interval),
+            np.isneginf(self.theta[0]),
+        )
         if zero.any():
             table["note"] = np.where(zero, "on the boundary: the rate is 0", "")
         return table

@@ -1,5 +1,7 @@
 """Pairs of lifetimes under the Marshall–Olkin shock model, with a power rule in the stress."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -27,6 +29,8 @@ class BivariateModel(Model):
         One row per pair. Without the ``x`` and ``y`` columns it is a plan.
     x, y, stress
         Column names. ``stress=None`` means one sample.
+    fixed
+        A known power, as ``{"power": 2}``.
 
     Examples
     --------
@@ -43,27 +47,33 @@ class BivariateModel(Model):
     fit_class = BivariateFit
 
     def __init__(
-        self, data: pd.DataFrame, x: str = "x", y: str = "y", stress: str | None = None
+        self,
+        data: pd.DataFrame,
+        x: str = "x",
+        y: str = "y",
+        stress: str | None = None,
+        *,
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
         self._table = data = check.table(data)
         self._x, pairs = x, None
         stresses = np.ones(len(data)) if stress is None else check.positive_column(data, stress)
-        if stress is not None and np.ptp(stresses) == 0:
+        if stress is not None and np.ptp(stresses) == 0 and not fixed:
             raise DataError(
                 f"column {stress!r} has a single stress level, so the power cannot be estimated. "
-                "Use stress=None for one sample."
+                "Use stress=None for one sample, or give the power with fixed=."
             )
         found = [check.find_column(data, name) for name in (x, y)]
         if found != [None, None]:
             if found[0] == found[1]:
                 raise DataError(f"x and y are both column {found[0]!r}.")
             pairs = np.column_stack([check.positive_column(data, name) for name in (x, y)])
-        super().__init__(PairProblem(stresses, stress), pairs)
+        super().__init__(PairProblem(stresses, stress, fixed), pairs)
 
-    def _data(self) -> Array:
+    def outcomes(self) -> Array:
         if self._sample is None:
             check.column(self._table, self._x)  # raises, naming the column that is missing
-        return super()._data()
+        return super().outcomes()
 
     def fit(self, method: str = "projection") -> BivariateFit:
         """Fit by Eguchi's closed-form ``"projection"``, or by maximum likelihood, ``"ml"``.

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from oneshot.errors import DataError
+from oneshot.errors import DataError, EstimationError
 from oneshot.inference.life import NO_CONDITIONS, Life, life_of
-from oneshot.inference.problem import Estimator, Outliers, Problem
+from oneshot.inference.problem import Estimator, Frame, Outliers, Problem
 from oneshot.inputs import checks as check
 from oneshot.inputs.checks import Conditions
 from oneshot.models.pairs import shocks
 from oneshot.numerics import Array
 from oneshot.numerics.families import Exponential, log_cumulative_hazard
 from oneshot.numerics.linalg import inverse_root
-from oneshot.numerics.solver import Solution, bisect
+from oneshot.numerics.solver import Objective, Solution, bisect
 
 _KINDS = ["no tie", "no pair with X < Y", "no pair with X > Y"]
 _SHOCKS_THAT_END = {"series": [1, 1, 1], "x": [1, 1, 0], "y": [1, 0, 1]}
@@ -27,20 +27,23 @@ class PairProblem(Problem):
     has_beta = False
     choices: ClassVar[Mapping[str, Sequence[str]]] = {"method": ["projection", "ml"]}
 
-    def __init__(self, stresses: Array, stress_name: str | None) -> None:
+    def __init__(self, stresses: Array, stress_name: str | None, fixed: Any) -> None:
         self.stress_name, self.devices = stress_name, len(stresses)
         self.names = ["log_c0", "log_c1", "log_c2"] + ["power"] * (stress_name is not None)
-        self.sample_shape, rows, p = (self.devices, 2), np.arange(self.devices), len(self.names)
+        self.fix(fixed)
+        if set(self.fixed) - {"power"}:
+            raise DataError("of this model's parameters, only the power can be fixed.")
+        self.sample_shape, rows, p = (self.devices, 2), np.arange(self.devices), self.free.sum()
         self.levels, self._level_of_row = np.unique(stresses, return_inverse=True)
         self.sizes = np.bincount(self._level_of_row)
         self._membership = sparse.csr_array((np.ones(len(rows)), (rows, self._level_of_row)))
         # The fits use log stress about its mean and in its standard deviations.
         centre, sd = np.log(stresses).mean(), np.log(stresses).std() or 1.0
         standard = (np.log(self.levels) - centre) / sd
-        self._standard_stress = None if stress_name is None else standard
+        self._standard_stress = standard if p == 4 else None
         self.design = np.tile(np.eye(3, p), (len(standard), 1, 1))
         self.design[:, :, 3:] = standard[:, None, None]
-        self._axes = np.eye(p)
+        self._axes = np.eye(len(self.names), p)
         self._axes[:3, 3:], self._axes[3:, 3:] = -centre / sd, 1 / sd
 
     def estimator(self, beta: object = 0.0, **options: Any) -> Estimator:
@@ -68,7 +71,44 @@ class PairProblem(Problem):
         times = rng.standard_exponential((size, self.devices, 3)) / rates[self._level_of_row]
         return np.minimum(times[..., 1:], times[..., :1])
 
+    def _at_unit_stress(self, totals: shocks.Totals) -> shocks.Totals:
+        """A fixed power turns time at each level into time at a stress of 1."""
+        return totals._replace(
+            exposure=totals.exposure * self.levels[:, None] ** self.fixed.get("power", 0)
+        )
+
+    def frame(self, samples: Array | None = None) -> Frame:
+        origin = super().frame().origin
+        if samples is not None:
+            unit = shocks.log_unit_rate(self._at_unit_stress(self.totals(samples)))
+            origin = origin + unit * (np.arange(len(origin)) < 3)
+        return Frame(origin, self._axes, np.linalg.pinv(self._axes))
+
+    def objective(self, samples: Array, estimator: Estimator) -> Objective:
+        return shocks.likelihood(self._at_unit_stress(self.totals(samples)), self._standard_stress)[
+            0
+        ]
+
+    def profile_parts(self, theta: Array, samples: Array, estimator: Estimator) -> Sequence[Array]:
+        if estimator.method != "ml":
+            raise DataError(
+                'the projection minimises no objective, so it has no profile. Use method="ml".'
+            )
+        if len(theta) == 1 and np.isneginf(theta).any():
+            raise EstimationError(
+                'a rate is estimated as zero, so there is no profile. Use interval="wald".'
+            )
+        return [self.estimate(samples, estimator).hessian / self.devices] * 2
+
+    @property
+    def time_stretch(self) -> Array:
+        return np.array([-1.0, -1, -1, 0])[: len(self.names)]
+
+    def is_likelihood(self, estimator: Estimator) -> bool:
+        return estimator.method == "ml"
+
     def _solve(self, totals: shocks.Totals, method: str | None) -> Solution:
+        totals = self._at_unit_stress(totals)
         if method == "projection":
             theta, information = shocks.project(totals, self.design)
             exists = np.isfinite(theta.sum(axis=1))
@@ -77,9 +117,10 @@ class PairProblem(Problem):
             found = shocks.maximise(totals, self._standard_stress)
             kinds = totals.count[:, :, :3].sum(axis=1) > 0
             found.converged[:] &= kinds[:, 0] | kinds[:, 1:].all(axis=1)
-        found.theta[:, :3] += found.theta[:, 3:] @ self._axes[:3, 3:].T
-        found.theta[:, 3:] *= self._axes.diagonal()[3:]
-        return found
+        zero = np.isneginf(found.theta)
+        theta = self.frame().parameters(np.where(zero, 0, found.theta))
+        theta[:, :3][zero[:, :3]] = -np.inf
+        return found._replace(theta=theta)
 
     def estimate(
         self, samples: Array, estimator: Estimator, start: Array | None = None, full: bool = False
@@ -93,7 +134,7 @@ class PairProblem(Problem):
         else:
             information = self.estimate(samples, estimator).hessian
         free = np.where(np.isnan(theta), np.nan, np.isfinite(theta))[:, :, None]
-        return free * (self._axes @ (free * inverse_root(information)))
+        return free * (self._axes @ (free[:, self.free] * inverse_root(information)))
 
     def log_likelihood(self, theta: Array, samples: Array) -> Array:
         return shocks.log_likelihood(self.rates(theta), self.totals(samples)).sum(axis=1)

@@ -84,8 +84,14 @@ def project(totals: Totals, design: Array) -> tuple[Array, Array]:
     return solve(total, np.einsum("jap,nja->np", design, weighted)), total
 
 
-def maximise(totals: Totals, stress: Array | None) -> Solution:
-    """Maximum likelihood for log rates, and for a power of ``stress`` (centred logs) if given.
+def log_unit_rate(totals: Totals) -> Array:
+    """A typical log rate (n, 1), from which the solver's log rates are of order one."""
+    sizes = totals.count[:, :, :3].sum(axis=2)
+    return np.average(np.log(sizes / totals.exposure[:, :, 0]), 1, sizes)[:, None]
+
+
+def likelihood(totals: Totals, stress: Array | None) -> tuple[Objective, Array, Array]:
+    """The objective in log rates and a power of ``stress`` (centred logs), a start, and the zeros.
 
     The likelihood falls as a rate rises from zero whenever its shock was never seen to come
     first, so such a rate is held at zero: a log of minus infinity.
@@ -96,7 +102,7 @@ def maximise(totals: Totals, stress: Array | None) -> Solution:
     absent[:, 1:] &= ~absent[:, :1]
     sizes, per_level, exposure = first.sum(axis=2), totals.count.sum(axis=2), totals.exposure @ FIVE
     size = sizes.sum(axis=1)
-    v, p = (np.zeros(1), 3) if stress is None else (stress, 4)
+    v, p = (np.zeros(sizes.shape[1]), 3) if stress is None else (stress, 4)
 
     def objective(theta: Array, rows: Array) -> Derivatives:
         c, seen = np.where(absent[rows], 0, np.exp(theta[:, :3])), count[rows]
@@ -115,15 +121,19 @@ def maximise(totals: Totals, stress: Array | None) -> Solution:
         n = size[rows]
         return value / n, gradient[:, :p] / n[:, None], hessian[:, :p, :p] / n[:, None, None]
 
-    speed = np.log(sizes / totals.exposure[:, :, 0])
-    centre = (sizes * speed).sum(axis=1) / size
-    # Time is measured in typical lifetimes, so that the solver sees log rates of order one.
-    exposure *= np.exp(centre)[:, None, None]
+    exposure *= np.exp(log_unit_rate(totals))[:, None]
     start = np.log((first.sum(axis=1) + 0.5) / size[:, None])
     if stress is not None:
+        speed = np.log(sizes / totals.exposure[:, :, 0])
         start = np.column_stack([start, (sizes * speed) @ v / (sizes @ v**2)])
-    found = minimise(Objective(objective, len(v)), start)
-    found.theta[:, :3] = np.where(absent, -np.inf, found.theta[:, :3] + centre[:, None])
+    return Objective(objective, len(v)), start, absent
+
+
+def maximise(totals: Totals, stress: Array | None) -> Solution:
+    """Maximum likelihood, with the information as its Hessian."""
+    objective, start, absent = likelihood(totals, stress)
+    found, size = minimise(objective, start), totals.count[:, :, :3].sum(axis=(1, 2))
+    found.theta[:, :3] = np.where(absent, -np.inf, found.theta[:, :3] + log_unit_rate(totals))
     return found._replace(hessian=found.hessian * size[:, None, None])
 
 

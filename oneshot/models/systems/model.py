@@ -1,11 +1,14 @@
 """Component lifetimes estimated from the lifetimes of systems with a known signature."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from oneshot.errors import MAX_ROWS, MAX_SIGNATURE, DataError
 from oneshot.inference.fit import Fit
+from oneshot.inference.intervals import Interval
 from oneshot.inference.life import NO_CONDITIONS
 from oneshot.inference.quantities import LOG, on_grid
 from oneshot.inputs import checks as check
@@ -32,7 +35,7 @@ class SystemFit(Fit):
             log_scale, log_shape = split(theta)
             return law.log_density(np.log(values) - log_scale, log_shape).v - np.log(values)
 
-        return self._report(on_grid(log_density, NO_CONDITIONS, LOG, time=values), level)
+        return self._report(on_grid(log_density, NO_CONDITIONS, LOG, time=values), Interval(level))
 
 
 class SystemModel(RobustModel):
@@ -51,6 +54,8 @@ class SystemModel(RobustModel):
         working (Type-II censoring). A plan needs it.
     failures
         For a plan, the number of failures at which the test stops; by default all.
+    fixed
+        A known parameter, as in :class:`.OneShotModel`.
 
     Examples
     --------
@@ -71,6 +76,7 @@ class SystemModel(RobustModel):
         *,
         tested: int | None = None,
         failures: int | None = None,
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
         shares = check.numbers("signature", signature, least=0)
         if abs(shares.sum() - 1) > 1e-6:
@@ -95,6 +101,7 @@ class SystemModel(RobustModel):
             raise DataError(f"tested is {m}, which is below the {r} failures.")
         law = Law(self.family, tuple(shares / shares.sum()))
         super().__init__(SystemProblem(law, m, r), sample)
+        self.problem.fix(fixed)
 
     def fit(
         self,

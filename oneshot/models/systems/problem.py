@@ -77,11 +77,15 @@ class SystemProblem(Problem):
         if estimator.method == "kernel":
             points, masses = kernel_points(np.exp(log_times), weights)
         tail *= estimator.censoring == "conditional"
-        return Weighted(law, estimator.beta, points, masses, tail, log_times[:, -1:])
+        frame = self.frame()
+        known = np.append(0, frame.origin[1:])  # a fixed scale is the unit of time
+        return Weighted(
+            law, estimator.beta, points, masses, tail, log_times[:, -1:], known, frame.axes
+        )
 
     @cached_property
-    def _anchors(self) -> tuple[Array, Array]:
-        """For each start, two ranks and their heights on probability paper."""
+    def _anchors(self) -> tuple[Array, Array, Array]:
+        """For each start, two ranks, and the component's log F and log S there."""
         r = self._failures
         windows = np.array([(0, 1), *tuning.WINDOWS])
         # The first line is resistant, the second spans the sample, and the rest stay off the edges.
@@ -91,32 +95,37 @@ class SystemProblem(Problem):
         ranks[:, 1] = np.maximum(ranks[:, 1], ranks[:, 0] + 1)
         p = inner.copy()
         p[:2] = (ranks[:2] + 0.5) / self.devices
-        return ranks, self._system.family.paper(np.exp(self._system.component_tails(p)[0]))
+        return ranks, *self._system.component_tails(p)
 
     def _lines(self, log_times: Array, estimator: Estimator, which: slice) -> Array:
         """Lines on probability paper through two order statistics, as parameters (n, k, p)."""
-        (ranks, heights), family = (part[which] for part in self._anchors), self._system.family
+        ranks, lower, upper = (part[which] for part in self._anchors)
+        family = self._system.family
+        heights = family.paper(np.exp(lower))
         ends, whole = log_times[:, ranks], np.ptp(log_times, axis=1, keepdims=True)
         run = ends[:, :, 1] - ends[:, :, 0]
         slope = np.diff(heights)[:, 0] / np.where(run > 0, run, whole / 2)
-        if not family.has_shape:
-            return (ends - heights).mean(axis=2, keepdims=True)
+        if not self.free[1:].any():
+            log_shape = split(self.frame().origin[None])[1]
+            return (ends - family.log_quantile(lower, upper, log_shape)).mean(2)[..., None]
         log_shape, shift = family.from_line(slope)
         log_scale = (ends - heights / slope[:, :, None]).mean(axis=2) + shift
         least = self._fitted_law(estimator).smallest_shape(estimator.beta) + tuning.SHAPE_MARGIN
-        return np.stack([log_scale, np.maximum(log_shape, np.log(least))], axis=2)
+        return np.stack([log_scale, np.maximum(log_shape, np.log(least))], axis=2)[..., self.free]
+
+    def _unit(self, samples: Array) -> Array:
+        """The log of each sample's unit of time: its middle lifetime, or a fixed scale."""
+        middle = np.log(np.sort(samples, axis=1)[:, self._failures // 2, None])
+        return middle if self.free[0] else np.full_like(middle, self.fixed[self.names[0]])
 
     def frame(self, samples: Array | None = None) -> Frame:
         frame = super().frame()
-        if samples is None:
+        if samples is None or not self.free[0]:
             return frame
-        middle = np.sort(samples, axis=1)[:, self._failures // 2, None]
-        return replace(frame, origin=np.log(middle) * frame.axes[0])
+        return replace(frame, origin=frame.origin + self._unit(samples) * frame.axes[:, 0])
 
     def _log_times(self, samples: Array) -> Array:
-        """Sorted, and with the middle one as the unit of time, as in the frame."""
-        log_times = np.log(np.sort(samples, axis=1))
-        return log_times - log_times[:, self._failures // 2, None]
+        return np.log(np.sort(samples, axis=1)) - self._unit(samples)
 
     def objective(self, samples: Array, estimator: Estimator) -> Objective:
         return self._weighted(self._log_times(samples), estimator).objective
@@ -129,8 +138,9 @@ class SystemProblem(Problem):
 
         def doubtful(found: Solution) -> Array:
             ranks = np.unique(np.linspace(0, r - 1, tuning.MISFIT_RANKS).astype(int))
-            log_scale, log_shape = split(found.theta)
-            fitted = np.exp(self._system.log_tails(log_times[:, ranks] - log_scale, log_shape)[0])
+            log_scale, log_shape = split(self.frame(samples).parameters(found.theta))
+            y = log_times[:, ranks] + self._unit(samples) - log_scale
+            fitted = np.exp(self._system.log_tails(y, log_shape)[0])
             distance = np.abs(fitted - (ranks + 0.5) / self.devices).max(axis=1)
             return ((distance > tuning.MISFIT) | (r < tuning.FEW_LIFETIMES)) & (estimator.beta > 0)
 
@@ -155,7 +165,7 @@ class SystemProblem(Problem):
     ) -> Solution:
         """Fit with the tail filled in from a first guess, then solve for a consistent filling."""
         data, frame = self._weighted(self._log_times(samples), estimator), self.frame(samples)
-        starts = self.starts(samples, estimator) if start is None else Starts(start - frame.origin)
+        starts = self.starts(samples, estimator) if start is None else Starts(frame.start(start))
         guess = search(data.filled(starts.first).objective, starts, full)
         near = np.where(guess.converged[:, None], guess.theta, starts.first)
         found = data.solve_censored(near, 0)
@@ -196,7 +206,8 @@ class SystemProblem(Problem):
     def _likelihood(self, theta: Array, samples: Array) -> list[Array]:
         """Minus the log-likelihood, with its gradient and Hessian."""
         data = self._weighted(np.log(np.sort(samples, axis=1)), self.estimator())
-        return [part * self.devices for part in data.objective(theta, np.arange(len(theta)))]
+        parts = in_pieces(data.derivatives, data.width, theta, np.arange(len(theta)))
+        return [part * self.devices for part in parts]
 
     def log_likelihood(self, theta: Array, samples: Array) -> Array:
         return -self._likelihood(theta, samples)[0]
@@ -209,7 +220,9 @@ class SystemProblem(Problem):
                 'Use censoring="conditional", or covariance="fisher", or the bootstrap.'
             )
         piece = partial(sandwich_parts, self._system, law, estimator.beta, m, r)
-        J, V = in_pieces(piece, _NODES, split(theta)[1])
+        J, V = (
+            part[:, self.free][..., self.free] for part in in_pieces(piece, _NODES, split(theta)[1])
+        )
         return np.where(self._diverges(theta, estimator)[:, None, None], np.nan, J), V
 
     def covariance_root(self, theta: Array, samples: Array | None, estimator: Estimator) -> Array:
@@ -219,7 +232,26 @@ class SystemProblem(Problem):
             raise DataError('covariance="fisher" needs observed lifetimes.')
         _, gradient, hessian = self._likelihood(theta, samples)
         # The curvature in scale and shape themselves, carried back to their logs.
-        return inverse_root(hessian - gradient[:, :, None] * np.eye(theta.shape[1]))
+        information, axes = (
+            hessian - gradient[:, :, None] * np.eye(len(self.names)),
+            self.frame().axes,
+        )
+        return axes @ inverse_root(axes.T @ information @ axes)
+
+    def profile_parts(self, theta: Array, samples: Array, estimator: Estimator) -> Sequence[Array]:
+        J, V = self.sandwich(theta, estimator)
+        if self._failures < self.devices and estimator.beta > 0:
+            raise DataError(
+                "under censoring the robust estimate solves an equation and minimises nothing, so "
+                'it has no profile. Use interval="wald", or the bootstrap.'
+            )
+        # The sandwich is for a scale of 1, and a density to the power β has units.
+        unit = np.exp(estimator.beta * (self._unit(samples) - theta[:, :1]))[:, :, None]
+        return J * unit, V * unit**2
+
+    def is_likelihood(self, estimator: Estimator) -> bool:
+        whole = self._failures == self.devices or estimator.censoring == "conditional"
+        return estimator.beta == 0 and estimator.method == "system" and whole
 
     def observed(self, samples: Array | None, at: Conditions, of: str | None) -> Sequence[Any]:
         if of != "system" or samples is None:

@@ -54,6 +54,8 @@ class Weighted:
     weights: Array
     tail: float
     end: Array
+    known: Array  # the parameters that are fixed, and zero for the others
+    axes: Array  # from the coordinates x to those others
 
     @property
     def width(self) -> int:
@@ -76,9 +78,18 @@ class Weighted:
 
     @property
     def objective(self) -> Objective:
-        return Objective(self._derivatives, self.width)
+        return Objective(self._in_frame, self.width)
 
-    def _derivatives(self, theta: Array, rows: Array) -> Derivatives:
+    def _in_frame(self, x: Array, rows: Array) -> Derivatives:
+        if x.shape[1] == len(self.known):
+            return self.derivatives(x, rows)
+        value, gradient, hessian = self.derivatives(self._theta(x), rows)
+        return value, gradient @ self.axes, self.axes.T @ hessian @ self.axes
+
+    def _theta(self, x: Array) -> Array:
+        return self.known + x @ self.axes.T
+
+    def derivatives(self, theta: Array, rows: Array) -> Derivatives:
         """The divergence without the tail; at β = 0 the likelihood, with it."""
         log_density = self._log_density(theta, self.points[rows])
         parts = self._divergence(theta, log_density, self.weights[rows])
@@ -88,18 +99,18 @@ class Weighted:
         more = (self.law.log_survival(self.end[rows] - log_scale, log_shape) * -self.tail).total()
         return parts[0] + more[0], parts[1] + more[1], parts[2] + more[2]
 
-    def filled(self, theta: Array) -> "Weighted":
-        """The complete problem in which the tail is spread beyond ``end`` as ``theta`` says."""
-        log_scale, log_shape = split(theta)
+    def filled(self, x: Array) -> "Weighted":
+        """The complete problem in which the tail is spread beyond ``end`` as ``x`` says."""
+        log_scale, log_shape = split(self._theta(x))
         lower, upper = self.law.family.tails(self.end - log_scale, log_shape)
         y, log_weight = self.law.nodes(log_shape, low=lower.v - upper.v)
         points = np.hstack([self.points, y + log_scale])
         weights = np.hstack([self.weights, self.tail * np.exp(log_weight)])
         return replace(self, points=points, weights=weights, tail=0.0)
 
-    def equations(self, theta: Array) -> tuple[Array, Array]:
+    def equations(self, x: Array) -> tuple[Array, Array]:
         """The filled problem's estimating function, and its Jacobian as the filling moves too."""
-        filled, beta = self.filled(theta), self.beta
+        filled, beta, theta = self.filled(x), self.beta, self._theta(x)
         log_density = self._log_density(theta, filled.points)
         _, gradient, hessian = self._divergence(theta, log_density, filled.weights)
         weights, score = filled.weights[:, self.width :], log_density.d[:, :, self.width :]
@@ -109,7 +120,7 @@ class Weighted:
         # In units of the fitted scale, the equations no longer fade to zero as that scale grows.
         unit = np.exp(beta * theta[:, :1])
         jacobian[:, :, 0] += beta * gradient
-        return unit * gradient, unit[:, :, None] * jacobian
+        return unit * gradient @ self.axes, self.axes.T @ (unit[:, :, None] * jacobian) @ self.axes
 
     def solve_censored(self, start: Array, rounds: int) -> Solution:
         """Find the fit that is its own best filling.
@@ -129,8 +140,8 @@ class Weighted:
         root = minimise(Objective(merit, self.width), start)
         jacobian = np.nan_to_num(self.equations(root.theta)[1])
         stable = (np.linalg.det(jacobian) > 0) & (np.trace(jacobian, axis1=1, axis2=2) > 0)
-        moved = np.abs(root.theta - start)
-        moved[:, :1] *= np.minimum(np.exp(split(start)[1]), 1)
+        moved = np.abs(root.theta - start) @ self.axes.T
+        moved[:, :1] *= np.minimum(np.exp(split(self._theta(start))[1]), 1)
         good = root.converged & stable & (moved.max(axis=1) < tuning.NEARBY_ROOT)
         return Solution(root.theta, np.where(good, 0.0, np.inf), good, root.hessian)
 

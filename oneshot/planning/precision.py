@@ -1,10 +1,6 @@
-"""Plan a test from guessed parameters, before any device is spent.
+"""The precision to expect of a plan, and how to get more of it."""
 
-Start from ``model.assume(params)``: its intervals are the precision that the plan will give, and
-its ``power`` and ``sample_size`` do the same for a test. Here a ``quantity`` is a function
-that asks a fit for something, such as ``lambda fit: fit.reliability(1000, at=use)``.
-"""
-
+from bisect import bisect_left
 from collections.abc import Callable
 from copy import copy
 from typing import Any
@@ -23,10 +19,16 @@ from oneshot.models.model import Model
 from oneshot.numerics import Array
 from oneshot.numerics.linalg import solve
 
-__all__ = ["allocate", "devices_for_precision", "efficiency"]
-
 Question = Callable[[Any], Any]
-_SIZES = 25
+_MOST = 10**12
+_SIZES = 25  # of a batch, at which its J and V are computed
+
+
+def fewest(enough: Callable[[int], bool], goal: str) -> int:
+    """The smallest number of devices that is enough."""
+    if (count := bisect_left(range(_MOST + 1), True, 1, key=enough)) > _MOST:
+        raise DataError(f"no test of up to {_MOST:,} devices {goal}.")
+    return count
 
 
 def devices_for_precision(expected: Fit, quantity: Question, width: float) -> int:
@@ -51,13 +53,7 @@ def devices_for_precision(expected: Fit, quantity: Question, width: float) -> in
         table = quantity(scaled)
         return bool((table["upper"] - table["lower"] <= width).all())
 
-    too_few, enough = 0, 10**12
-    if not narrow_enough(enough):
-        raise DataError(f"no test of up to {enough:,} devices gives a width of {width:g}.")
-    while enough - too_few > 1:
-        middle = (too_few + enough) // 2
-        too_few, enough = (too_few, middle) if narrow_enough(middle) else (middle, enough)
-    return enough
+    return fewest(narrow_enough, f"gives a width of {width:g}")
 
 
 def efficiency(
@@ -116,7 +112,7 @@ def allocate(
     >>> allocate(model, [2.3], lambda fit: fit.mean_life(), 100, least=5)["tested"].tolist()
     [5, 90, 5]
     """
-    problem, theta = model.problem, model.problem.vector(params)[None]
+    problem, theta = model.problem, model.problem.within(params)
     options = {} if unit is None else {"unit": unit}
     estimator = problem.estimator(beta * problem.has_beta, **options)
     problem.check_plan(estimator)
@@ -124,7 +120,7 @@ def allocate(
         check.whole("least", least, 0),
         len(problem.candidates(theta, estimator, 1)[0]),
     )
-    devices = check.whole("devices", devices, max(least * candidates, len(problem.names)))
+    devices = check.whole("devices", devices, max(least * candidates, problem.free.sum()))
     # What a device adds to J and V can depend on the size of its batch, so it is interpolated.
     by_batch = estimator.unit == "batch"
     sizes = np.unique(
