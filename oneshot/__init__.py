@@ -3,7 +3,7 @@
 from importlib import import_module
 from types import ModuleType
 
-from oneshot import datasets, planning
+from oneshot import datasets, layouts, planning
 from oneshot.errors import DataError, EstimationError
 from oneshot.inference.fit import Fit
 from oneshot.inference.result import Fits
@@ -26,6 +26,7 @@ __all__ = [
     "Scenario",
     "SystemModel",
     "datasets",
+    "layouts",
     "planning",
     "plots",
     "read_table",

@@ -11,6 +11,11 @@ MAX_SIGNATURE = 200
 MAX_CANDIDATES = 300
 MAX_BATCH = 10_000_000
 
+NOTHING_FAILED = (
+    "nothing failed, so the data set no upper limit on life. They do set a lower one: leave one "
+    "parameter free, by giving any others with fixed=, and use planning.demonstrated."
+)
+
 
 class DataError(ValueError):
     """The input cannot be used. The message says where, and why."""

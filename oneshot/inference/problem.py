@@ -153,9 +153,11 @@ class Problem(ABC):
         """The plan with these numbers of devices at its :meth:`candidates`."""
         raise NotImplementedError
 
-    def trials(self, theta: Array) -> tuple[Array, Array]:
-        """For an exact bound: the sizes of groups of devices, and their chances (n, group)."""
-        raise DataError("an exact bound needs counts of failures, and a model without dispersion.")
+    def trials(self, theta: Array, samples: Array) -> tuple[int, Array, Array]:
+        """For an exact bound: the failures seen, and the sizes and chances (n, group) of groups."""
+        raise DataError(
+            "an exact bound needs a test of fixed length, and a model without dispersion."
+        )
 
     @property
     def free(self) -> Array:

@@ -164,7 +164,8 @@ class Profile:
             found = (miss < tuning.AT_CUT) | (pinned & (miss < 100 * tuning.AT_CUT))
             limit[live[found]] = (target + np.where(point.converged & ~pinned, step, 0))[found]
             # A search that is stuck far out was following a curve that is flat in time.
-            stuck = pinned & ~found & (np.abs(x[live]).max(axis=1) > tuning.UNBOUNDED)
+            far = np.fmax(np.abs(x[live]), np.abs(point.x)).max(axis=1) > tuning.UNBOUNDED
+            stuck = far & np.where(found, ~point.converged, pinned)
             gone = stuck | (inside & (distance[live] >= room[live]))
             limit[live[gone]] = np.inf * sign[live[gone]]
 

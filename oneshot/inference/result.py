@@ -99,6 +99,7 @@ class Result(ABC, Generic[Report]):
         times: ArrayLike,
         at: Conditions = None,
         *,
+        given: float = 0.0,
         of: str | None = None,
         level: float = 0.95,
         side: str = "both",
@@ -114,6 +115,8 @@ class Result(ABC, Generic[Report]):
             One time or several.
         at
             The stresses: a mapping, or a DataFrame with one condition to a row.
+        given
+            An age that the devices are known to have reached. ``times`` still count from new.
         of
             Whose lifetime, where a model has several: the name of a cause acting alone;
             ``"component"`` (the default) or ``"system"``; ``"series"`` (the default),
@@ -129,10 +132,17 @@ class Result(ABC, Generic[Report]):
             be found is an error for a single fit, and NaN in a batch.
         """
         times, life = check.numbers("times", times, least=0), self.problem.life(at, of)
+        if times.min() < (given := check.number("given", given, least=0)):
+            raise DataError(
+                f"times count from new, so none can be below given, which is {given:g}."
+            )
         log_times = np.log(np.where(times > 0, times, 1))
 
         def log_hazard(theta: Array) -> Array:
-            return np.where(times > 0, life.log_hazard(theta, log_times), -np.inf)
+            total = life.log_hazard(theta, log_times)
+            if given:
+                total = total + np.log(-np.expm1(life.log_hazard(theta, np.log([given])) - total))
+            return np.where(times > given, total, -np.inf)
 
         return self._report(
             on_grid(log_hazard, life.conditions, LOG_HAZARD, time=times),

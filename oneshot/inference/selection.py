@@ -1,5 +1,6 @@
 """The Warwick–Jones choice of β, for any model that has one."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -26,7 +27,9 @@ _PATH_NUMBERS = 5_000_000  # the covariances along a block's paths take 40 MB
 class Selection:
     """The chosen ``beta``, the ``fit`` there, and the ``criterion`` over the grid.
 
-    The criterion is NaN at a β with no estimate. ``pilot`` is the β of the pilot fit.
+    The criterion is NaN at a β with no estimate. ``pilot`` is the β of the pilot fit. If the
+    pilot that was asked for has no estimate, it is the largest smaller β on the grid that has one,
+    and ``note`` says so.
 
     Examples
     --------
@@ -41,9 +44,11 @@ class Selection:
     fit: Fit
     criterion: pd.Series
     pilot: float
+    note: str = ""
 
     def __repr__(self) -> str:
-        return f"<beta={self.beta:g}, chosen from {len(self.criterion)} with pilot {self.pilot:g}>"
+        how = f"chosen from {len(self.criterion)} with pilot {self.pilot:g}"
+        return f"<beta={self.beta:g}, {how}{'. ' * bool(self.note)}{self.note}>"
 
 
 @dataclass(frozen=True, repr=False)
@@ -133,19 +138,38 @@ class Rule:
                 criteria.append((bias**2).sum(axis=2) + variance.reshape(count, n))
         return [criterion[on_grid] for criterion in criteria], theta[on_grid]
 
+    def _nearest_pilot(self, fit: Callable[[float], Fit], error: EstimationError) -> float:
+        """The largest β below the pilot that has an estimate, if they fail from some β upwards."""
+
+        def fails(beta: float) -> bool:
+            try:
+                return fit(beta).cov.empty
+            except EstimationError:
+                return True
+
+        smaller = self.grid[self.grid < self.pilots[0]].tolist()
+        if not smaller or fails(smaller[0]):
+            raise error
+        return smaller[bisect_left(smaller, True, 1, key=fails) - 1]
+
     def select_one(self, model: Any, estimator: Estimator, samples: Array) -> Selection:
         """Choose β for one sample, with the first pilot."""
 
         def fit(beta: float) -> Fit:
             return model.fit_class.of(model, replace(estimator, beta=beta), samples)
 
-        _ = fit(self.pilots[0]).cov  # raises, with the cause, if the pilot is unusable
+        note = ""
+        try:
+            _ = fit(self.pilots[0]).cov
+        except EstimationError as error:
+            self.pilots = [self._nearest_pilot(fit, error)]
+            note = f"The pilot was lowered to {self.pilots[0]:g}, because {error}"
         (criterion,), _ = self._criteria(model.problem, estimator, samples, True)
         series = pd.Series(criterion[:, 0], pd.Index(self.grid, name="beta"), name="criterion")
         if series.isna().all():
             raise EstimationError("no beta on the grid gives an estimate with a finite criterion.")
         beta = float(series.idxmin())
-        return Selection(beta, fit(beta), series, self.pilots[0])
+        return Selection(beta, fit(beta), series, self.pilots[0], note)
 
     def select_many(self, model: Any, estimator: Estimator, samples: Array) -> list[Selections]:
         """Choose β for each sample, once for each pilot. The pilots share one path of fits."""

@@ -37,6 +37,15 @@ class Jet:
         return self.v @ ones, (self.d @ ones).T, np.moveaxis(self.dd @ ones, -1, 0)
 
 
+def choose(where: Array, one: Jet, other: Jet) -> Jet:
+    return Jet(
+        *(
+            np.where(where, a, b)
+            for a, b in ((one.v, other.v), (one.d, other.d), (one.dd, other.dd))
+        )
+    )
+
+
 def values(jets: Sequence[Jet]) -> Array:
     return np.stack(np.broadcast_arrays(*(jet.v for jet in jets)))
 

@@ -101,8 +101,8 @@ def demonstrated(model: Model, quantity: Question, level: float = 0.9) -> pd.Dat
             "with fixed=."
         )
     frame, x = problem.frame(), np.linspace(-tuning.FAR, tuning.FAR, 41)
-    sizes, p = problem.trials(frame.parameters(x[:, None]))
-    longer, failures = np.sign((p[0] - p[-1]) @ sizes), int(model.outcomes().sum())
+    failures, sizes, p = problem.trials(frame.parameters(x[:, None]), model.outcomes())
+    longer = np.sign((p[0] - p[-1]) @ sizes)
     if not longer or (np.diff(p, axis=0) * longer > 1e-12).any():
         raise DataError(
             "the free parameter must lengthen life at every condition, or shorten it at every one. "
@@ -110,10 +110,8 @@ def demonstrated(model: Model, quantity: Question, level: float = 0.9) -> pd.Dat
         )
 
     def excess(x: float) -> float:
-        return (
-            _at_most(failures, sizes, problem.trials(frame.parameters(np.array([[x]])))[1][0])
-            - risk
-        )
+        p = problem.trials(frame.parameters(np.array([[x]])), model.outcomes())[2]
+        return _at_most(failures, sizes, p[0]) - risk
 
     if not excess(x[0]) * excess(x[-1]) < 0:
         raise EstimationError(

@@ -38,7 +38,7 @@ class ByBatch(ByDevice):
         self.sums = Predictors([*grid.predictors.bases, *more_predictors], equally)
         self._binomial = BinomialSums(self.cells.sizes)
         if self.law is not multinomial or len(grid.log_p(np.zeros((1, self.sums.size)))) > 2:
-            self.width *= _SUMMED
+            self.width += len(self.cells) * _SUMMED
 
     def inputs(self, x: Array) -> list[Jet]:
         return self.grid.log_p(x)
@@ -158,7 +158,7 @@ class ByBatch(ByDevice):
                 order = misfit.reshape(len(rows), -1).argsort(axis=1, kind="stable")[:, :count]
                 return (x[order + len(among) * np.arange(len(rows))[:, None]],)
 
-            return in_pieces(piece, len(self.cells) * len(among), rows)[0]
+            return in_pieces(piece, len(self.cells) * self.grid.cost * len(among), rows)[0]
 
         def further(rows: Array, count: int) -> Array:
             if count < full:

@@ -26,6 +26,7 @@ class Grid(NamedTuple):
     line: Callable[[Array, Array | float], Array]  # a start, from proportions and their emphasis
     least_cells: int  # that could determine the curve
     single_minimum: bool  # whether the likelihood is known to have one maximum
+    cost: int  # of one cell, against a closed form
 
 
 def number_of_starts(cells: int, most: int) -> int:
@@ -37,7 +38,7 @@ class ByDevice:
 
     def __init__(self, grid: Grid) -> None:
         self.grid, self.cells, self.sums = grid, grid.cells, grid.predictors
-        self.width = len(self.cells)  # of the arrays that one evaluation makes
+        self.width = len(self.cells) * grid.cost  # of the arrays that one evaluation makes
 
     def loss(self, x: Array, counts: Array, beta: float) -> Jet:
         """Each cell's part of the objective, with derivatives in its predictors."""

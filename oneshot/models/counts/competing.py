@@ -10,6 +10,7 @@ from oneshot.inputs.checks import Conditions
 from oneshot.models.counts.plan import Plan
 from oneshot.models.counts.problem import CountProblem, Scaled
 from oneshot.numerics import Array
+from oneshot.numerics.causes import Span
 from oneshot.numerics.families import Exponential
 from oneshot.numerics.jet import Jet
 from oneshot.numerics.linalg import cholesky, solve
@@ -23,10 +24,10 @@ class CompetingProblem(CountProblem):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        self.scales, self.sample_shape = len(plan.outcomes), (len(plan.table), len(plan.outcomes))
+        self.sample_shape = (len(plan.table), len(plan.outcomes))
 
-    def log_probabilities(self, log_time: Array, predictors: list[Array]) -> list[Jet]:
-        log_hazards = log_time - np.stack(predictors)
+    def log_probabilities(self, span: Span, predictors: list[Array]) -> list[Jet]:
+        log_hazards = span.log_length - np.stack(predictors)
         top = log_hazards.max(axis=0)
         shares = np.exp(log_hazards - top)
         shares /= (scaled_total := shares.sum(axis=0))
@@ -43,6 +44,10 @@ class CompetingProblem(CountProblem):
         ]
         return [*causes, total.chain(*survived)]
 
+    def log_shares(self, predictors: list[Array]) -> Array:
+        """Each cause's log share (n, condition, cause) of all failures, up to a constant."""
+        return -np.stack(predictors, axis=2)
+
     def estimate(
         self, samples: Array, estimator: Estimator, start: Array | None = None, full: bool = False
     ) -> Solution:
@@ -51,7 +56,9 @@ class CompetingProblem(CountProblem):
             # Misfit in the other causes can hold up a rate that the data would send to zero.
             # That minimum says nothing about the rate, so it counts only if the likelihood has one.
             sums, counts = self.scaled.predictors, self.cells.counts(samples)
-            pairs = [*enumerate(counts[:-1]), (0, counts[-1])]
+            pairs = list(
+                zip([*np.flatnonzero(self.plan.is_scale).tolist(), 0], counts, strict=True)
+            )
             unseen = [
                 np.isnan(cholesky(sums.block(n > 0, r, r))).any(axis=(1, 2)) for r, n in pairs
             ]
@@ -63,7 +70,7 @@ class CompetingProblem(CountProblem):
     def line(self, scaled: Scaled, observed: Array, emphasis: Array | float) -> Array:
         sums, starts = scaled.predictors, []
         p = (observed * scaled.cells.sizes + 0.5) / (scaled.cells.sizes + len(observed) / 2)
-        log_scales = scaled.log_time - np.log(p[:-1] * -np.log(p[-1]) / (1 - p[-1]))
+        log_scales = scaled.span.log_length - np.log(p[:-1] * -np.log(p[-1]) / (1 - p[-1]))
         for r, log_scale in enumerate(log_scales):
             weight = emphasis * p[r] * np.sqrt(p[-1])
             right = (weight * (log_scale - sums.offsets[r]) * sums.weights) @ sums.bases[r]

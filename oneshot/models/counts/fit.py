@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from oneshot.errors import DataError, EstimationError
@@ -15,9 +16,11 @@ from oneshot.inference.wald import TestResult
 from oneshot.inputs import checks as check
 from oneshot.inputs.checks import Conditions, Rng
 from oneshot.models.counts.by_batch import ByBatch
+from oneshot.models.counts.competing import CompetingProblem
 from oneshot.models.counts.problem import FEW, POOLS, CountProblem
 from oneshot.numerics import Array
 from oneshot.numerics import divergence as dpd
+from oneshot.numerics.causes import Span
 from oneshot.numerics.jet import values
 
 
@@ -70,10 +73,10 @@ class CountFit(Fit):
             "pvalue": np.minimum(2 * unit.tails(x, counts).min(axis=0), 1),
             "weight": unit.weights(x, counts, self.beta)[:, 0],
         }
-        labels = [plan.time_name]
+        labels = plan.time_names
         if isinstance(unit, ByBatch):
             columns["set_aside"] = unit.set_aside(x, counts, self.beta)
-            labels += [plan.batch_name] if plan.batch_name else []
+            labels = labels + ([plan.batch_name] if plan.batch_name else [])
         if len(seen) > 1:
             columns = {"cause": np.array(plan.outcomes)[:, None]} | columns
         order = np.argsort(cells.first_row)
@@ -174,14 +177,17 @@ class CountFit(Fit):
         problem, plan, axes = self.problem, self.problem.plan, self.problem.frame().axes
         tested = plan.table.iloc[np.sort(plan.conditions.first_row)]
         data = tested if at is None else check.table(at, "at")
-        log_time = np.log(check.positive_column(data, plan.time_name, "`at`"))
+        check.positive_column(data, plan.time_name, "`at`")
         design, outcomes = plan.design(data), [*plan.outcomes, "survived"]
-        psi = dpd.scores(problem.log_probabilities(log_time, design(self.theta)), self.beta)[2]
+        psi = dpd.scores(problem.log_probabilities(plan.span(data), design(self.theta)), self.beta)[
+            2
+        ]
         # From each predictor to its coefficients, as (condition, outcome, parameter).
         parts = [psi[:, q, 0].T[:, :, None] * x[:, None] for q, x in enumerate(design.bases)]
         psi = np.concatenate(parts, axis=2).reshape(-1, design.size) @ axes
         J = problem.sandwich(self.theta, self.estimator)[0][0]
-        labels = plan.stresses(data, plan.time_name).iloc[np.arange(len(psi)) // len(outcomes)]
+        times = [name for name in plan.time_names if check.find_column(data, name)]
+        labels = plan.stresses(data, *times).iloc[np.arange(len(psi)) // len(outcomes)]
         index = pd.MultiIndex.from_frame(labels.assign(outcome=outcomes * len(data)))
         return pd.DataFrame((axes @ np.linalg.solve(J, psi.T)).T, index, problem.names)
 
@@ -198,20 +204,38 @@ class CountFit(Fit):
 
 
 class _Shares(Result[Report]):
-    problem: CountProblem
+    problem: CompetingProblem
 
     def cause_share(self, at: Conditions = None, *, level: float = 0.95) -> Report:
-        """The share of failures due to each cause, with an interval on the logit scale."""
+        """Each cause's share of all failures, early or late, with an interval on the logit scale."""
         conditions, design = self.problem.plan.use(at)
         causes = self.problem.plan.outcomes
 
         def log_odds(theta: Array) -> Array:
-            log_rates = -np.stack(design(theta), axis=2)
+            log_rates = self.problem.log_shares(design(theta))
             others = np.where(np.eye(len(causes), dtype=bool), -np.inf, log_rates[:, :, None])
             # A lone cause has infinite odds; the cap makes its share an exact 1.
             return np.minimum(log_rates - special.logsumexp(others, axis=3), 1000)
 
         return self._report(on_grid(log_odds, conditions, LOGIT, cause=causes), Interval(level))
+
+    def cumulative_incidence(
+        self, times: ArrayLike, at: Conditions = None, *, level: float = 0.95
+    ) -> Report:
+        """The chance of having failed from each cause by each of ``times``, with all acting."""
+        (conditions, design), causes = self.problem.plan.use(at), self.problem.plan.outcomes
+        times = check.numbers("times", times, least=0)
+        span = Span(np.tile(np.log(np.where(times > 0, times, 1)), len(conditions)))
+
+        def log_odds(theta: Array) -> Array:
+            predictors = [part.repeat(len(times), axis=1) for part in design(theta)]
+            log_p = np.moveaxis(values(self.problem.log_probabilities(span, predictors)), 0, 2)
+            others = np.where(np.eye(len(causes) + 1, dtype=bool), -np.inf, log_p[:, :, None])
+            odds = (log_p - special.logsumexp(others, axis=3))[..., :-1]
+            return np.where(np.tile(times, len(conditions))[:, None] > 0, odds, -np.inf)
+
+        inner = {"time": times.repeat(len(causes)), "cause": causes * len(times)}
+        return self._report(on_grid(log_odds, conditions, LOGIT, **inner), Interval(level))
 
 
 class CompetingRisksFits(_Shares[Estimates], Fits):
@@ -222,3 +246,4 @@ class CompetingRisksFit(_Shares[pd.DataFrame], CountFit):
     """A :class:`.CountFit` that also gives each cause's share of failures."""
 
     batch_class = CompetingRisksFits
+    problem: CompetingProblem

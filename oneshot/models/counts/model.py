@@ -1,24 +1,39 @@
 """The two models for one-shot devices."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from oneshot.errors import DataError, EstimationError
+from oneshot.errors import NOTHING_FAILED, DataError, EstimationError
 from oneshot.inference.problem import Params
 from oneshot.inputs import checks as check
 from oneshot.inputs.formula import Formula
+from oneshot.models.counts.ageing import AgeingProblem
 from oneshot.models.counts.competing import CompetingProblem
 from oneshot.models.counts.dispersion import DispersedProblem
 from oneshot.models.counts.fit import CompetingRisksFit, CountFit
-from oneshot.models.counts.no_estimate import NOTHING_FAILED
 from oneshot.models.counts.one_shot import OneShotProblem
 from oneshot.models.counts.plan import Plan
 from oneshot.models.counts.problem import CountProblem
 from oneshot.models.model import RobustModel
 from oneshot.numerics import Array
-from oneshot.numerics.families import get_family
+from oneshot.numerics.families import Family, get_family
+
+
+def _formulas(law: Family, scale: str, shape: str, data: pd.DataFrame) -> dict[str, Formula]:
+    formulas = {"scale": Formula("scale", scale, data), "shape": Formula("shape", shape, data)}
+    if not law.has_shape and formulas.pop("shape").terms != ["Intercept"]:
+        raise DataError(f"the exponential has no shape, so it cannot use shape={shape!r}.")
+    if law.has_shape and type(shape) is int:
+        warnings.warn(
+            f"shape={shape} is the formula for one unknown shape, which will be estimated. For a "
+            "known "
+            'shape k, use fixed={"shape.Intercept": log(k)}.',
+            stacklevel=3,
+        )
+    return formulas
 
 
 class CountModel(RobustModel):
@@ -88,6 +103,10 @@ class OneShotModel(CountModel):
         ``log``, ``sqrt``, ``exp``, ``arrhenius`` (of degrees Celsius), ``C`` and ``I``.
     time, tested, failed
         Column names. ``tested=None`` means one device to a row.
+    since
+        For devices that are inspected more than once, the column of ages at which a row's devices
+        were last seen working; ``failed`` then counts those that failed after it.
+        :func:`~oneshot.layouts.readouts` and :func:`~oneshot.layouts.intervals` make such rows.
     batch
         A column of labels: rows that share a label, stresses and time are one batch. Without it
         each row is a batch or, with ``tested=None``, each set of rows that share stresses and time.
@@ -116,26 +135,24 @@ class OneShotModel(CountModel):
         time: str = "time",
         tested: str | None = "tested",
         failed: str = "failed",
+        since: str | None = None,
         batch: str | None = None,
         dispersion: bool = False,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         data = check.table(data)
         law = get_family(family)
-        self.family = law.name
-        formulas = {"scale": Formula("scale", scale, data), "shape": Formula("shape", shape, data)}
-        if not law.has_shape and formulas.pop("shape").terms != ["Intercept"]:
-            raise DataError(f"the exponential has no shape, so it cannot use shape={shape!r}.")
+        self.family, formulas = law.name, _formulas(law, scale, shape, data)
         check.choice("dispersion", dispersion, [False, True])
-        plan = Plan(data, formulas, time, tested, [failed], batch, dispersion)
+        plan = Plan(data, formulas, time, tested, [failed], batch, dispersion, since)
         super().__init__((DispersedProblem if dispersion else OneShotProblem)(plan, law), fixed)
 
 
 class CompetingRisksModel(CountModel):
     """One-shot devices whose inspection also shows which cause failed first.
 
-    The causes are independent and exponential. Each has its own coefficients for the log of its
-    mean life, named like ``tumour.scale.dose``.
+    The causes are independent, and of one family. Each has its own coefficients, named like
+    ``tumour.scale.dose`` and ``tumour.shape.Intercept``.
 
     Parameters
     ----------
@@ -143,11 +160,13 @@ class CompetingRisksModel(CountModel):
         One row per test condition. Without the columns of ``causes`` it is a plan.
     causes
         The columns that count the failures from each cause.
-    scale
-        The formula for every cause's log mean life, as in :class:`.OneShotModel`.
+    family
+        As in :class:`.OneShotModel`. The exponential has a closed form, and is much the fastest.
+    scale, shape
+        The formulas for every cause's log scale and log shape.
     time, tested
         Column names. ``tested=None`` means one device to a row.
-    batch, fixed
+    since, batch, fixed
         As in :class:`.OneShotModel`.
 
     Examples
@@ -169,9 +188,12 @@ class CompetingRisksModel(CountModel):
         data: pd.DataFrame,
         causes: Sequence[str],
         *,
+        family: str = "exponential",
         scale: str = "1",
+        shape: str = "1",
         time: str = "time",
         tested: str | None = "tested",
+        since: str | None = None,
         batch: str | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
@@ -179,8 +201,10 @@ class CompetingRisksModel(CountModel):
         self.causes = list(causes) if np.ndim(causes) == 1 else []
         if not self.causes or len(set(self.causes)) < len(self.causes):
             raise DataError(f"causes must be a list of distinct column names, not {causes!r}.")
-        formula = Formula("scale", scale, data)
-        formulas = {f"{cause}.scale": formula for cause in self.causes}
+        law = get_family(family)
+        self.family, own = law.name, _formulas(law, scale, shape, data)
+        formulas = {f"{cause}.{role}": own[role] for cause in self.causes for role in own}
+        plan = Plan(data, formulas, time, tested, self.causes, batch, since=since)
         super().__init__(
-            CompetingProblem(Plan(data, formulas, time, tested, self.causes, batch)), fixed
+            AgeingProblem(plan, law) if law.has_shape else CompetingProblem(plan), fixed
         )

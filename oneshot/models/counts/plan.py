@@ -12,6 +12,7 @@ from oneshot.inputs import checks as check
 from oneshot.inputs.checks import Conditions
 from oneshot.inputs.formula import Formula
 from oneshot.numerics import Array
+from oneshot.numerics.causes import Span
 from oneshot.numerics.predictors import Predictors
 
 
@@ -53,6 +54,7 @@ class Plan:
         outcomes: Sequence[str],
         batch: str | None = None,
         dispersion: bool = False,
+        since: str | None = None,
     ) -> None:
         self.table, self.formulas, self.outcomes = data, list(formulas.values()), list(outcomes)
         self.names = [f"{role}.{term}" for role, f in formulas.items() for term in f.terms]
@@ -60,11 +62,19 @@ class Plan:
             raise DataError(f"the model has {count} parameters; the limit is {MAX_TERMS} terms.")
         self.time_name, self.tested_name, self.batch_name = time, tested, batch
         self.dispersion = dispersion
-        self.time = check.positive_column(data, time)
-        ones = np.ones(len(data), dtype=int)
-        self.tested = ones if tested is None else check.count_column(data, tested)
+        self.is_scale, self.since_name = [role.endswith("scale") for role in formulas], since
+        self.time_names = [since, time] if since else [time]
+        self.time, self.since = self.ages(data, "the data")
+        self.listed = (
+            np.ones(len(data), int) if tested is None else check.count_column(data, tested)
+        )
+        self.tested = self.listed * (self.time > 0)  # nothing can be learnt at time zero
         if not self.tested.any():
-            raise DataError(f"no device was tested: column {tested!r} is zero throughout.")
+            raise DataError(
+                "no device was tested at any time after zero."
+                if self.listed.any()
+                else f"no device was tested: column {tested!r} is zero throughout."
+            )
         self.variables = list(dict.fromkeys(v for f in self.formulas for v in f.variables))
         named = [check.find_column(data, name) for name in (time, tested, *outcomes) if name]
         named = [label for label in named if label is not None]
@@ -73,13 +83,46 @@ class Plan:
         for variable in self.variables:
             if check.find_column(data, variable) in named[:1] + named[1 + (tested is not None) :]:
                 raise DataError(f"{variable!r} is the time or an outcome, so it is not a stress.")
-        keys = np.column_stack([*(f.matrix for f in self.formulas), self.time])
-        self.conditions = Cells(keys, self.tested)
+        if since is not None and check.find_column(data, since) in named:
+            raise DataError(f"since needs a column of its own, not {since!r}.")
+        stresses = [f.matrix for f in self.formulas]
+        self.conditions = Cells(np.column_stack([*stresses, self.time, self.since]), self.tested)
         self._labels = np.arange(len(data)) * (tested is not None)
         if batch is not None:
             if check.find_column(data, batch) in named[1:]:
                 raise DataError(f"{batch!r} holds counts, so it cannot label the batches.")
             self._labels = pd.factorize(check.labels(check.label_column(data, batch)))[0]
+
+    def ages(self, data: pd.DataFrame, source: str) -> tuple[Array, Array]:
+        """Each row's inspection time, and the age at which its devices were last seen working."""
+        times = check.column(data, self.time_name, source)
+        time, since = check.numeric(times), np.zeros(len(data))
+        check.refuse(times, time < 0, "a time must be positive or zero, but is {}")
+        if self.since_name and (source == "the data" or check.find_column(data, self.since_name)):
+            ages = check.column(data, self.since_name, source)
+            check.refuse(
+                ages, (since := check.numeric(ages)) < 0, "an age cannot be negative, but is {}"
+            )
+            check.refuse(
+                ages, (since >= time) & (since > 0), "{} is not before the inspection time"
+            )
+        return time, since
+
+    def span(self, at: pd.DataFrame | None = None) -> Span:
+        time, since = (self.time, self.since) if at is None else self.ages(at, "`at`")
+        with np.errstate(divide="ignore"):
+            return Span(np.log(np.where(time > 0, time, 1)), np.log(since) if since.any() else None)
+
+    @cached_property
+    def devices(self) -> int:
+        """A row that starts where another at its stresses ended holds no new devices."""
+        if not self.since.any():
+            return int(self.listed.sum())
+        stresses = np.column_stack([formula.matrix for formula in self.formulas])
+        starts, ends = (
+            pd.MultiIndex.from_arrays([*stresses.T, t]) for t in (self.since, self.time)
+        )
+        return int(self.listed[(self.since == 0) | ~starts.isin(ends)].sum())
 
     @cached_property
     def batches(self) -> Cells:
@@ -96,6 +139,12 @@ class Plan:
         """The counts (row, outcome) in the table."""
         counts = np.column_stack([check.count_column(self.table, name) for name in self.outcomes])
         failed = counts.sum(axis=1)
+        if (dead := (self.time == 0) & (failed > 0)).any():
+            raise DataError(
+                f"{check.row_name(self.table.index, int(dead.argmax()))} has failures at time "
+                "zero. Such devices never worked, which no lifetime can describe. Report that "
+                "rate separately, and fit only devices that were seen working at the start."
+            )
         if (failed > self.tested).any():
             row = int(np.argmax(failed > self.tested))
             columns = " + ".join(map(repr, self.outcomes))

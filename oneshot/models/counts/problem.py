@@ -18,6 +18,7 @@ from oneshot.models.counts.by_batch import ByBatch
 from oneshot.models.counts.by_device import ByDevice, Grid
 from oneshot.models.counts.plan import Cells, Plan
 from oneshot.numerics import Array
+from oneshot.numerics.causes import Span
 from oneshot.numerics.jet import Jet, values
 from oneshot.numerics.predictors import Predictors, orthonormal
 from oneshot.numerics.search import Starts, search
@@ -33,20 +34,20 @@ class Scaled(NamedTuple):
     frame: Frame
     cells: Cells
     predictors: Predictors
-    log_time: Array
+    span: Span
 
 
 class CountProblem(Problem):
     choices: ClassVar[Mapping[str, Sequence[str]]] = {"unit": ["device", "batch"]}
-    scales: int  # how many of the predictors, counted from the first, are log scales
+    cost = 1  # of one cell, against a closed form
     single_minimum: bool  # whether the likelihood is known to have one maximum
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.cells = plan, plan.conditions
-        self.names, self.devices = plan.names, int(plan.tested.sum())
+        self.names, self.devices = plan.names, plan.devices
 
     @abstractmethod
-    def log_probabilities(self, log_time: Array, predictors: list[Array]) -> list[Jet]:
+    def log_probabilities(self, span: Span, predictors: list[Array]) -> list[Jet]:
         """log π of each way to fail, and last that of surviving."""
 
     @abstractmethod
@@ -64,7 +65,7 @@ class CountProblem(Problem):
                 "give a known value with fixed=."
             )
         # Orthonormal columns keep the step well conditioned when the stress is 1/kelvin.
-        log_time, design = np.log(plan.time[rows]), plan.design()
+        span, design = plan.span().take(rows), plan.design()
         bases, factors, centres, offsets = [], [], [], []
         for q, (formula, own) in enumerate(zip(plan.formulas, design.slices, strict=True)):
             basis, factor, surplus = orthonormal(formula.matrix[rows][:, free[own]], weights)
@@ -77,30 +78,30 @@ class CountProblem(Problem):
                 )
             offset = formula.matrix[rows] @ known[own]
             # The origin has each scale as near to the inspection times as its terms allow.
-            centres.append((weights * (log_time * (q < self.scales) - offset)) @ basis)
+            centres.append((weights * (span.time * plan.is_scale[q] - offset)) @ basis)
             offsets.append(offset + basis @ centres[-1])
             bases.append(basis)
             factors.append(factor)
         select, inverse = np.eye(len(free))[:, free], linalg.block_diag(*factors)
         axes = select @ linalg.block_diag(*map(np.linalg.inv, factors))
         frame = Frame(known + axes @ np.concatenate(centres), axes, inverse @ select.T)
-        return Scaled(frame, self.cells, Predictors(bases, weights, np.array(offsets)), log_time)
+        return Scaled(frame, self.cells, Predictors(bases, weights, np.array(offsets)), span)
 
     def frame(self, samples: Array | None = None) -> Frame:
         return self.scaled.frame
 
     def _jets(self, scaled: Scaled, x: Array) -> list[Jet]:
-        return self.log_probabilities(scaled.log_time, scaled.predictors(x))
+        return self.log_probabilities(scaled.span, scaled.predictors(x))
 
     def grid(self, cells: Cells) -> Grid:
-        frame, _, predictors, log_time = self.scaled
+        frame, _, predictors, span = self.scaled
         within = self.cells.of_row[cells.first_row]
         bases = [basis[within] for basis in predictors.bases]
         predictors = Predictors(bases, cells.weights, predictors.offsets[:, within])
-        scaled = Scaled(frame, cells, predictors, log_time[within])
+        scaled = Scaled(frame, cells, predictors, span.take(within))
         least = -(-predictors.size // len(self.plan.outcomes))
         log_p, line = partial(self._jets, scaled), partial(self.line, scaled)
-        return Grid(cells, predictors, log_p, line, least, self.single_minimum)
+        return Grid(cells, predictors, log_p, line, least, self.single_minimum, self.cost)
 
     @cached_property
     def by_device(self) -> ByDevice:
@@ -149,21 +150,29 @@ class CountProblem(Problem):
         unit = self.unit(estimator)
 
         def piece(x: Array) -> tuple[Array, ...]:
-            return tuple(map(unit.sums.matrix, unit.sandwich(x, unit.cells.sizes, estimator.beta)))
+            J, V = map(unit.sums.matrix, unit.sandwich(x, unit.cells.sizes, estimator.beta))
+            return J, V * self.devices / unit.cells.sizes.sum()  # a device may be in several rows
 
         return in_pieces(piece, unit.width, self.frame().coordinates(theta))
 
     def candidates(self, theta: Array, estimator: Estimator, size: int) -> Sequence[Array]:
         unit, x = self.unit(estimator), self.frame().coordinates(theta)
+        if self.plan.since.any():
+            raise DataError("allocate cannot share out devices that are inspected more than once.")
         check.whole("the number of candidate conditions", len(unit.cells), 1, MAX_CANDIDATES)
         parts = unit.sandwich(x, np.full(len(unit.cells), float(size)), estimator.beta)
         return [unit.sums.each(part)[0] for part in parts]
 
-    def trials(self, theta: Array) -> tuple[Array, Array]:
+    def trials(self, theta: Array, samples: Array) -> tuple[int, Array, Array]:
         if self.plan.dispersion:
-            return super().trials(theta)
+            return super().trials(theta, samples)
+        if self.plan.since.any() and samples.any():
+            raise DataError(
+                "with failures, an exact bound needs each device in one row, at the last time that "
+                "it was due to be inspected."
+            )
         survived = self.by_device.grid.log_p(self.frame().coordinates(theta))[-1]
-        return self.cells.sizes, -np.expm1(survived.v)
+        return int(samples.sum()), self.cells.sizes, -np.expm1(survived.v)
 
     def replan(self, devices: Array, estimator: Estimator) -> pd.DataFrame:
         return self.plan.with_devices(self.unit(estimator).cells, devices)
@@ -193,7 +202,7 @@ class CountProblem(Problem):
         plan, source = self.plan, np.zeros(len(self.plan.table), dtype=int)
 
         def probabilities(params: Array) -> Array:
-            jets = self.log_probabilities(np.log(plan.time), plan.design()(params[None]))
+            jets = self.log_probabilities(plan.span(), plan.design()(params[None]))
             return np.exp([jet.v[0] for jet in jets]).T
 
         p = probabilities(theta)
@@ -219,11 +228,26 @@ class CountProblem(Problem):
         for formula, wanted in zip(plan.formulas, plan.use(at)[1].bases, strict=True):
             here &= np.isclose(formula.matrix[rows], wanted, rtol=1e-9, atol=0).all(axis=1)
         order = np.flatnonzero(here)[np.argsort(time[here])]
+        if plan.since.any():
+            return time.max(), *self._chained(order, self.cells.counts(samples)[-1, 0])
         sparse = len(order) > POOLS and sizes[order].mean() < FEW
         groups = np.array_split(order, POOLS) if sparse else order[:, None]
         times = [np.average(time[group], weights=sizes[group]) for group in groups]
         survivors = self.cells.counts(samples)[-1, 0]
         return time.max(), times, [survivors[group].sum() / sizes[group].sum() for group in groups]
+
+    def _chained(self, order: Array, survivors: Array) -> tuple[list[float], list[float]]:
+        """The fractions that survived from new, as products along the inspections."""
+        rows, reached = self.cells.first_row[order], {0.0: np.ones(2)}  # survivors, tested
+        for cell, since, time in zip(
+            order, self.plan.since[rows], self.plan.time[rows], strict=True
+        ):
+            if since in reached:
+                own = np.array(
+                    [np.divide(*reached[since]) * survivors[cell], self.cells.sizes[cell]]
+                )
+                reached[time] = reached.get(time, 0) + own
+        return list(reached)[1:], [np.divide(*pair) for pair in reached.values()][1:]
 
     def why_no_estimate(self, sample: Array, theta: Array, estimator: Estimator) -> str:
         counts = self.cells.counts(sample[None])[:, 0]
@@ -231,12 +255,8 @@ class CountProblem(Problem):
             return reason
         ml = self.most_likely(sample[None], full=True)
         if not ml.converged[0]:
-            predictors = self.scaled.predictors
-            log_shapes = predictors(ml.theta)[self.scales :] * bool(predictors.bases[-1].size)
             log_p = values(self.by_device.grid.log_p(ml.theta))[:, 0]
-            return no_estimate.runaway(
-                self.plan, counts, log_p, log_shapes[0][0] if log_shapes else None
-            )
+            return no_estimate.runaway(self.plan, counts, self.scaled.predictors, ml.theta, log_p)
         if estimator.unit != "batch":
             return no_estimate.too_robust(estimator.beta)
         unit, x = self.by_batch, self.frame().coordinates(theta[None])

@@ -34,7 +34,7 @@ def _mean_scores(law: Law, log_k: Array, beta: float, low: Array | None) -> list
     return [(part * root).sum(axis=2, keepdims=True) for part in scores]
 
 
-def _parts(law: Law, log_k: Array, beta: float, end: Array | None) -> tuple[Array, Array]:
+def censored_parts(law: Law, log_k: Array, beta: float, end: Array | None) -> tuple[Array, Array]:
     """J and V when lifetimes beyond ``end`` (component log odds) count as their mean."""
     y, log_weight = law.nodes(log_k, high=end)
     if end is not None:
@@ -48,7 +48,8 @@ def _parts(law: Law, log_k: Array, beta: float, end: Array | None) -> tuple[Arra
         u, psi = np.dstack([u, last * tail_u]), np.dstack([psi, last * tail_psi])
         root = np.hstack([root, last])
     psi = psi - root * (psi * root).sum(axis=2, keepdims=True)
-    return _outer(psi, u), _outer(psi, psi)
+    J = _outer(psi, u)
+    return (J + J.transpose(0, 2, 1)) / 2, _outer(psi, psi)
 
 
 @lru_cache(maxsize=64)
@@ -95,7 +96,7 @@ def sandwich_parts(
     system: Law, fitted: Law, beta: float, tested: int, failures: int, log_k: Array
 ) -> tuple[Array, Array]:
     """J and V when ``fitted``, the system's law or a component's, is matched to the data."""
-    J, V = _parts(fitted, log_k, beta, _end(system, failures / tested))
+    J, V = censored_parts(fitted, log_k, beta, _end(system, failures / tested))
     if fitted != system:
         V = _component_filling(system, fitted, log_k, beta, tested, failures)
-    return (J + J.transpose(0, 2, 1)) / 2, V
+    return J, V

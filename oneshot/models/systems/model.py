@@ -15,9 +15,19 @@ from oneshot.inputs import checks as check
 from oneshot.models.model import RobustModel
 from oneshot.models.systems.law import Law
 from oneshot.models.systems.problem import SystemProblem
+from oneshot.models.systems.stopped import StoppedProblem
 from oneshot.models.systems.weighted import split
 from oneshot.numerics import Array
 from oneshot.numerics.families import get_family
+
+
+def _padded(times: Array | None, tested: int, stop: float) -> Array | None:
+    """Failures, then the survivors at the stop. A failure at the stop itself goes just before."""
+    if times is None:
+        return None
+    if (times > stop).any():
+        raise DataError(f"a system failed at {times.max():g}, after the test stopped at {stop:g}.")
+    return np.append(times.clip(None, np.nextafter(stop, 0)), np.full(tested - len(times), stop))
 
 
 class SystemFit(Fit):
@@ -50,10 +60,13 @@ class SystemModel(RobustModel):
     family
         The components' lifetime family, as in :class:`.OneShotModel`.
     tested
-        The number of systems on test, if it stopped at the last of ``times`` with some still
-        working (Type-II censoring). A plan needs it.
+        The number of systems on test, if some were still working when it ended. Without ``stop``,
+        it ended at the last of ``times`` (Type-II censoring). A plan needs it.
     failures
         For a plan, the number of failures at which the test stops; by default all.
+    stop
+        The time at which the test ended, if that was set in advance (Type-I censoring). ``times``
+        may then be empty. Simulated samples list every system, with the survivors at ``stop``.
     fixed
         A known parameter, as in :class:`.OneShotModel`.
 
@@ -76,6 +89,7 @@ class SystemModel(RobustModel):
         *,
         tested: int | None = None,
         failures: int | None = None,
+        stop: float | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         shares = check.numbers("signature", signature, least=0)
@@ -90,17 +104,28 @@ class SystemModel(RobustModel):
                 )
             named = pd.Series(times)
             name = "times" if named.name is None else named.name
-            table = check.table(named.to_frame(name), "times")
-            sample = np.sort(check.positive_column(table, name))
-            if np.ptp(sample) == 0:
+            sample, failures = np.empty(0), len(named)
+            if failures or stop is None:
+                sample = np.sort(
+                    check.positive_column(check.table(named.to_frame(name), "times"), name)
+                )
+            if stop is None and np.ptp(sample) == 0:
                 raise DataError("at least two distinct lifetimes are needed.")
-            failures = len(named)
         m = check.whole("tested", failures if tested is None else tested, 1, 1e12)
-        r = check.whole("failures", m if failures is None else failures, 2, MAX_ROWS)
+        r = check.whole(
+            "failures", m if failures is None else failures, 2 * (stop is None), MAX_ROWS
+        )
         if m < r:
             raise DataError(f"tested is {m}, which is below the {r} failures.")
         law = Law(self.family, tuple(shares / shares.sum()))
-        super().__init__(SystemProblem(law, m, r), sample)
+        if stop is None:
+            super().__init__(SystemProblem(law, m, r), sample)
+        else:
+            stop = check.positive("stop", stop)
+            if sample is None and failures is not None:
+                raise DataError("a plan ends either at `stop` or after `failures`, not both.")
+            check.whole("tested, with a stop,", m, 1, MAX_ROWS)
+            super().__init__(StoppedProblem(law, m, stop), _padded(sample, m, stop))
         self.problem.fix(fixed)
 
     def fit(

@@ -31,10 +31,15 @@ class SystemProblem(Problem):
         "covariance": ["sandwich", "fisher"],
     }
 
-    def __init__(self, system: Law, tested: int, failures: int) -> None:
+    def __init__(self, system: Law, tested: int, failures: int, stop: float = np.inf) -> None:
+        self.stop = stop  # infinite if the test ends at its last failure
         self._system, self._component = system, Law(system.family_name, (1.0,))
         self.names = ["scale.Intercept", "shape.Intercept"][: 1 + system.family.has_shape]
         self.devices, self._failures, self.sample_shape = tested, failures, (failures,)
+
+    @property
+    def censored(self) -> bool:
+        return self._failures < self.devices
 
     def law_of(self, of: str | None) -> Law:
         of = check.choice("of", of or "component", ["component", "system"])
@@ -66,7 +71,7 @@ class SystemProblem(Problem):
         steps = np.arange(self._failures + 1) / self.devices
         return np.diff(np.exp(self._system.component_tails(steps)[0]))
 
-    def _weighted(self, log_times: Array, estimator: Estimator) -> Weighted:
+    def _weighted(self, log_times: Array, estimator: Estimator, in_frame: bool = True) -> Weighted:
         law, weights = self._fitted_law(estimator), np.full(self._failures, 1 / self.devices)
         if estimator.method == "component":
             weights = self._component_masses.copy()
@@ -77,11 +82,11 @@ class SystemProblem(Problem):
         if estimator.method == "kernel":
             points, masses = kernel_points(np.exp(log_times), weights)
         tail *= estimator.censoring == "conditional"
-        frame = self.frame()
+        frame, end = self.frame(), log_times[:, -1:]
+        if self.stop < np.inf:
+            end = np.log(self.stop) - self._unit(log_times) * in_frame
         known = np.append(0, frame.origin[1:])  # a fixed scale is the unit of time
-        return Weighted(
-            law, estimator.beta, points, masses, tail, log_times[:, -1:], known, frame.axes
-        )
+        return Weighted(law, estimator.beta, points, masses, tail, end, known, frame.axes)
 
     @cached_property
     def _anchors(self) -> tuple[Array, Array, Array]:
@@ -99,12 +104,16 @@ class SystemProblem(Problem):
 
     def _lines(self, log_times: Array, estimator: Estimator, which: slice) -> Array:
         """Lines on probability paper through two order statistics, as parameters (n, k, p)."""
+        if self._failures == 1:  # no line goes through one point, so start from an exponential
+            return np.zeros((len(log_times), len(self._anchors[0][which]), self.free.sum()))
         ranks, lower, upper = (part[which] for part in self._anchors)
         family = self._system.family
         heights = family.paper(np.exp(lower))
         ends, whole = log_times[:, ranks], np.ptp(log_times, axis=1, keepdims=True)
         run = ends[:, :, 1] - ends[:, :, 0]
-        slope = np.diff(heights)[:, 0] / np.where(run > 0, run, whole / 2)
+        slope = np.diff(heights)[:, 0] / np.where(
+            run > 0, run, np.where(whole > 0, whole, self.stop < np.inf) / 2
+        )
         if not self.free[1:].any():
             log_shape = split(self.frame().origin[None])[1]
             return (ends - family.log_quantile(lower, upper, log_shape)).mean(2)[..., None]
@@ -114,9 +123,10 @@ class SystemProblem(Problem):
         return np.stack([log_scale, np.maximum(log_shape, np.log(least))], axis=2)[..., self.free]
 
     def _unit(self, samples: Array) -> Array:
-        """The log of each sample's unit of time: its middle lifetime, or a fixed scale."""
-        middle = np.log(np.sort(samples, axis=1)[:, self._failures // 2, None])
-        return middle if self.free[0] else np.full_like(middle, self.fixed[self.names[0]])
+        """Each sample's log unit of time: a fixed scale, the stop, or its middle lifetime."""
+        if self.free[0] and self.stop == np.inf:
+            return np.log(np.sort(samples, axis=1)[:, self._failures // 2, None])
+        return np.full((len(samples), 1), self.fixed.get(self.names[0], np.log(self.stop)))
 
     def frame(self, samples: Array | None = None) -> Frame:
         frame = super().frame()
@@ -153,11 +163,11 @@ class SystemProblem(Problem):
     def estimate(
         self, samples: Array, estimator: Estimator, start: Array | None = None, full: bool = False
     ) -> Solution:
-        censored = self._failures < self.devices and estimator.censoring == "conditional"
+        censored = self.censored and estimator.censoring == "conditional"
         solve = self._solve_censored if censored and estimator.beta > 0 else super().estimate
         found = solve(samples, estimator, start, full)
         good = found.converged & ~self._diverges(found.theta, estimator)
-        good &= np.ptp(samples, axis=1) > 0
+        good &= (np.ptp(samples, axis=1) > 0) | (self.stop < np.inf)
         return found._replace(value=np.where(good, found.value, np.inf), converged=good)
 
     def _solve_censored(
@@ -203,26 +213,27 @@ class SystemProblem(Problem):
             )
         return self._why_divergent(estimator)
 
-    def _likelihood(self, theta: Array, samples: Array) -> list[Array]:
+    def likelihood(self, theta: Array, samples: Array) -> Sequence[Array]:
         """Minus the log-likelihood, with its gradient and Hessian."""
-        data = self._weighted(np.log(np.sort(samples, axis=1)), self.estimator())
+        data = self._weighted(np.log(np.sort(samples, axis=1)), self.estimator(), in_frame=False)
         parts = in_pieces(data.derivatives, data.width, theta, np.arange(len(theta)))
         return [part * self.devices for part in parts]
 
     def log_likelihood(self, theta: Array, samples: Array) -> Array:
-        return -self._likelihood(theta, samples)[0]
+        return -self.likelihood(theta, samples)[0]
+
+    def _parts(self, estimator: Estimator, theta: Array) -> tuple[Array, Array]:
+        laws = self._system, self._fitted_law(estimator)
+        return sandwich_parts(*laws, estimator.beta, self.devices, self._failures, split(theta)[1])
 
     def sandwich(self, theta: Array, estimator: Estimator) -> Sequence[Array]:
-        m, r, law = self.devices, self._failures, self._fitted_law(estimator)
-        if r < m and estimator.censoring != "conditional":
+        if self.censored and estimator.censoring != "conditional":
             raise EstimationError(
                 "a Kaplan–Meier fit to a censored sample is inconsistent, so it has no sandwich. "
                 'Use censoring="conditional", or covariance="fisher", or the bootstrap.'
             )
-        piece = partial(sandwich_parts, self._system, law, estimator.beta, m, r)
-        J, V = (
-            part[:, self.free][..., self.free] for part in in_pieces(piece, _NODES, split(theta)[1])
-        )
+        piece = partial(self._parts, estimator)
+        J, V = (part[:, self.free][..., self.free] for part in in_pieces(piece, _NODES, theta))
         return np.where(self._diverges(theta, estimator)[:, None, None], np.nan, J), V
 
     def covariance_root(self, theta: Array, samples: Array | None, estimator: Estimator) -> Array:
@@ -230,7 +241,7 @@ class SystemProblem(Problem):
             return super().covariance_root(theta, samples, estimator)
         if samples is None:
             raise DataError('covariance="fisher" needs observed lifetimes.')
-        _, gradient, hessian = self._likelihood(theta, samples)
+        _, gradient, hessian = self.likelihood(theta, samples)
         # The curvature in scale and shape themselves, carried back to their logs.
         information, axes = (
             hessian - gradient[:, :, None] * np.eye(len(self.names)),
@@ -240,7 +251,7 @@ class SystemProblem(Problem):
 
     def profile_parts(self, theta: Array, samples: Array, estimator: Estimator) -> Sequence[Array]:
         J, V = self.sandwich(theta, estimator)
-        if self._failures < self.devices and estimator.beta > 0:
+        if self.censored and estimator.beta > 0:
             raise DataError(
                 "under censoring the robust estimate solves an equation and minimises nothing, so "
                 'it has no profile. Use interval="wald", or the bootstrap.'
@@ -250,7 +261,7 @@ class SystemProblem(Problem):
         return J * unit, V * unit**2
 
     def is_likelihood(self, estimator: Estimator) -> bool:
-        whole = self._failures == self.devices or estimator.censoring == "conditional"
+        whole = not self.censored or estimator.censoring == "conditional"
         return estimator.beta == 0 and estimator.method == "system" and whole
 
     def observed(self, samples: Array | None, at: Conditions, of: str | None) -> Sequence[Any]:
