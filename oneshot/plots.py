@@ -1,12 +1,13 @@
 """Plots of fits and studies. Each takes ``ax``, or makes one, and returns it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
@@ -15,8 +16,19 @@ from oneshot.inference.fit import Fit
 from oneshot.inference.selection import Selection
 from oneshot.inputs import checks as check
 from oneshot.inputs.checks import Conditions
+from oneshot.numerics.families import get_family
 
-__all__ = ["beta_style", "criterion", "estimates", "literal", "reliability", "residuals", "study"]
+__all__ = [
+    "beta_style",
+    "criterion",
+    "estimates",
+    "life_stress",
+    "literal",
+    "probability",
+    "reliability",
+    "residuals",
+    "study",
+]
 _RING: dict[str, Any] = {"s": 150, "fc": "none", "ec": "#D55E00", "label": "set aside"}
 _BAND: dict[str, Any] = {"alpha": 0.15, "linewidth": 0}
 
@@ -76,6 +88,87 @@ def reliability(
     return ax
 
 
+def probability(
+    fit: Fit, at: Conditions = None, *, marker: str = "o", ax: Axes | None = None, **style: Any
+) -> Axes:
+    """The fraction failed at one condition, on paper where the fitted family is a straight line.
+
+    The gamma and the exponential use Weibull paper. An observed fraction of 0 or 1 is off the
+    paper, so a triangle on its edge marks it. ``style`` is as in :func:`reliability`.
+    """
+    if at is not None and len(check.table(at, "at")) != 1:
+        raise DataError("plot one condition at a time; pass the same ax to overlay them.")
+    paper = get_family(getattr(fit.model, "family", "weibull")).paper
+    last, times, surviving = fit.problem.observed(fit.samples, at, None)
+    times, failed, style = np.array(times), 1 - np.array(surviving), beta_style(fit.beta) | style
+    last = last or fit.quantile(0.95, at)["estimate"].item()
+    span = np.geomspace(times.min(initial=last / 2) / 1.5, 1.3 * last, 100)
+    fitted = 1 - fit.reliability(span, at)["estimate"].to_numpy()
+    ax, inside = _axes(ax), (failed > 0) & (failed < 1)
+    ax.plot(span, paper(fitted.clip(1e-12, 1 - 1e-12)), **style)
+    ax.plot(times[inside], paper(failed[inside]), marker, color=style["color"], fillstyle="none")
+    for edge, shape in ((0, "v"), (1, "^")):
+        off, edges = times[failed == edge], ax.get_xaxis_transform()
+        ax.plot(
+            off,
+            np.full(len(off), edge),
+            shape,
+            color=style["color"],
+            transform=edges,
+            clip_on=False,
+        )
+    percents = np.array([0.001, 0.01, 0.1, 1, 5, 10, 30, 50, 90, 99.9])
+    ax.set_yticks(paper(percents / 100), [f"{percent:g}" for percent in percents])
+    least = np.append(failed[inside], [0.01, fitted[-1]]).clip(2e-5).min() / 2
+    bottom = min(paper(np.array(least)), ax.get_ylim()[0] if len(ax.lines) > 4 else np.inf)
+    ax.set(
+        xscale="log", xlabel="time", ylabel="percent failed", ylim=(bottom, paper(np.array(0.9995)))
+    )
+    _plain_numbers(ax.xaxis)
+    return ax
+
+
+def _plain_numbers(axis: Any) -> None:
+    """Label a log axis with 200 and 500, not with powers of ten."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def life_stress(
+    fit: Fit,
+    stress: str,
+    at: Mapping[str, Any] | None = None,
+    *,
+    p: ArrayLike = (0.1, 0.5),
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The times by which fractions ``p`` have failed, against one stress, with pointwise bands.
+
+    ``at`` gives any other stresses. If it gives this one too, the lines reach that value, and a
+    dotted line marks it. Dots mark the tested levels.
+    """
+    tested = np.unique(check.numeric(check.column(fit.model.conditions, stress)))
+    others, ax = check.table({} if at is None else at, "at"), _axes(ax)
+    own = check.find_column(others, stress)
+    use = np.empty(0) if own is None else check.numeric(others[own])
+    ends = np.append(tested, use)
+    x = np.union1d(np.linspace(ends.min(), ends.max(), 60), tested)
+    conditions = others.iloc[np.zeros(len(x), dtype=int)].assign(**{own or stress: x})
+    for fraction in check.numbers("p", p):
+        life = fit.quantile(fraction, conditions, level=level)
+        dots: Any = {"marker": "o", "markersize": 4, "markevery": np.isin(x, tested).tolist()}
+        (line,) = ax.plot(x, life["estimate"], label=f"B{100 * fraction:g} life", **dots)
+        ax.fill_between(x, life["lower"], life["upper"], color=line.get_color(), **_BAND)
+    for value in use:
+        ax.axvline(value, color="grey", linestyle=":")
+    ax.set(yscale="log", xlabel=literal(stress), ylabel="time")
+    _plain_numbers(ax.yaxis)
+    return ax
+
+
 def estimates(
     model: Any,
     quantity: str | Callable[[Any], pd.DataFrame],
@@ -120,12 +213,12 @@ def criterion(selection: Selection, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def residuals(fit: Any, *, ax: Axes | None = None) -> Axes:
+def residuals(fit: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     """The Pearson residual of each condition or batch by its row label, with guides at ±2.
 
-    A red ring marks each batch that the fit set aside.
+    A red ring marks each batch that the fit set aside. ``style`` is as in :func:`reliability`.
     """
-    ax, table, style = _axes(ax), fit.residuals(), beta_style(fit.beta)
+    ax, table, style = _axes(ax), fit.residuals(), beta_style(fit.beta) | style
     several = len(getattr(fit.model, "causes", [])) > 1
     groups = table.groupby("cause", sort=False) if several else [(None, table)]
     for i, (cause, rows) in enumerate(groups):

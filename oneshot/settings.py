@@ -13,6 +13,7 @@ False
 import math
 import os
 import re
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from fractions import Fraction
@@ -23,6 +24,7 @@ import yaml
 
 from oneshot.errors import MAX_REPLICATIONS, DataError
 from oneshot.inputs import checks as check
+from oneshot.inputs.headers import Typed
 
 __all__ = [
     "column",
@@ -47,7 +49,7 @@ _WORDS = {"true": True, "false": False, "none": None, "null": None, "~": None}
 def _typed(value: Any) -> Any:
     """Give types to text. YAML alone reads 1e-3 as text, 010 as 8 and "no" as false."""
     if isinstance(value, Mapping):
-        return {key: _typed(item) for key, item in value.items()}
+        return dict(_pair(*pair) for pair in value.items())
     if isinstance(value, list | tuple | range):
         return [_typed(item) for item in value]
     if isinstance(value, str) and len(value) < 100:
@@ -59,8 +61,31 @@ def _typed(value: Any) -> Any:
     return value
 
 
+def _pair(key: Any, value: Any) -> tuple[Any, Any]:
+    """An entry of a mapping, whose value may be a label: "none" and 1.10 stay as typed."""
+    if value == "" and ":" in key:  # YAML wants a space after the colon
+        key, value = key.rsplit(":", 1)
+    typed = _typed(value)
+    if isinstance(value, str) and re.fullmatch(r"0\d+|\d+\.\d+0", value):
+        return key, Typed(typed, value)
+    return key, value if typed is None else typed
+
+
+def _refuse_thousands(name: str, text: str) -> None:
+    if not re.search(r"(?<![\d.])\d{1,3},\d{3}(?!\d)", text):
+        return
+    advice = "Write numbers without commas in them, and put a space after each comma between them."
+    if re.search(r", |,0\d\d", text):
+        raise DataError(f"{name} is ambiguous: {text!r}. {advice}")
+    if re.search(r"[\[,]\d\d?,\d{3}(?!\d)", text):
+        warnings.warn(
+            f"In {name}, each comma of {text!r} was taken to end a number. {advice}", stacklevel=2
+        )
+
+
 def parse(name: str, value: Any) -> Any:
     if isinstance(value, str) and value.strip()[:1] in ("[", "{"):
+        _refuse_thousands(name, value)
         try:
             value = yaml.load(value, yaml.BaseLoader)
         except yaml.YAMLError:
@@ -125,7 +150,10 @@ def rows(name: str, value: Any, length: int) -> list[list[float]]:
 
 def one_condition(name: str, value: Mapping[str, Any], tested: pd.DataFrame) -> dict[str, Any]:
     """A value for each stress in ``tested``, a model's ``conditions``, and for nothing else."""
-    given = check.table(value, name)
+    labels = {
+        key: np.array([item], object) for key, item in value.items() if isinstance(item, Typed)
+    }
+    given = check.table({**value, **labels}, name)
     if len(given) != 1:
         raise DataError(f"{name} must give one value for each stress.")
     found = {stress: check.column(given, stress, name) for stress in tested.columns}

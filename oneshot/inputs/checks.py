@@ -1,7 +1,6 @@
 """Checks on arguments and on the columns of a user's table."""
 
-import re
-import unicodedata
+import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, TypeVar
@@ -10,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from oneshot.errors import MAX_ROWS, DataError
+from oneshot.inputs.headers import Typed, cell_units, is_percentage
+from oneshot.inputs.headers import find_column as find_column
 from oneshot.numerics import Array
 
 # What people write in a cell that has no value.
@@ -105,7 +106,10 @@ def table(data: object, name: str = "data") -> pd.DataFrame:
     if isinstance(data, Mapping | pd.Series):
         try:
             scalars = all(np.ndim(value) == 0 for _, value in data.items())
-            data = pd.DataFrame(dict(data), index=[0] if scalars else None)
+            data = {
+                key: np.array([v], object) if isinstance(v, Typed) else v for key, v in data.items()
+            }
+            data = pd.DataFrame(data, index=[0] if scalars else None)
         except ValueError as error:
             raise DataError(f"{name} cannot be read as a table: {error}") from None
     if not isinstance(data, pd.DataFrame):
@@ -117,37 +121,16 @@ def table(data: object, name: str = "data") -> pd.DataFrame:
     return data.copy()
 
 
-def _plain(name: object) -> tuple[str, str]:
-    """Split a header into its words and its unit, ignoring case and punctuation between words."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold().strip()
-    unit = re.fullmatch(r"(.+?)\s*(?:[(\[](.*)[)\]]|(?:,|\s/)\s(.*))", text)
-    words = re.sub(r"[\s_\-]+", "", unit[1] if unit else text)
-    return words, (unit[2] or unit[3] or "").strip() if unit else ""
-
-
-def find_column(data: pd.DataFrame, name: object) -> Any:
-    """Return the label of the column that ``name`` means, or None."""
-    matches = [column for column in data.columns if column == name]
-    if not matches:
-        words, unit = _plain(name)
-        for column in data.columns:
-            its_words, its_unit = _plain(column)
-            same = its_words == words and (unit == its_unit or not unit or not its_unit)
-            if same or (not unit and its_words + its_unit.lstrip("°") == words):
-                matches.append(column)
-    if len(matches) > 1:
-        raise DataError(f"{name!r} could be any of the columns {matches}. Rename all but one.")
-    return matches[0] if matches else None
-
-
-def column(data: pd.DataFrame, name: object, source: str = "the data") -> pd.Series:
-    """Return a column that has no missing value."""
+def column(
+    data: pd.DataFrame, name: object, source: str = "the data", blanks: bool = False
+) -> pd.Series:
+    """Return a column that has no missing value, unless ``blanks`` are allowed."""
     label = find_column(data, name)
     if label is None:
         present = ", ".join(map(repr, data.columns)) or "none"
         raise DataError(f"there is no column {name!r} in {source}. Columns present: {present}.")
     values = data[label]
-    refuse(values, values.isna().to_numpy(), "a value is missing")
+    refuse(values, values.isna().to_numpy() & (not blanks), "a value is missing")
     return values
 
 
@@ -168,7 +151,8 @@ def refuse(values: pd.Series, bad: Array, problem: str) -> None:
 
 
 def numeric(values: pd.Series) -> Array:
-    """Return a column as finite floats."""
+    """Return a column as finite floats. Its cells may all carry the same unit."""
+    values = cell_units(values)[0]
     if values.dtype.kind in "mMc":
         refuse(values, np.ones(len(values), dtype=bool), "{} is not a plain number")
     converted = values if values.dtype.kind in "biuf" else pd.to_numeric(values, errors="coerce")
@@ -189,6 +173,12 @@ def positive_column(data: pd.DataFrame, name: object, source: str = "the data") 
 def count_column(data: pd.DataFrame, name: object) -> Array:
     """Return a column of counts."""
     values = column(data, name)
+    if is_percentage(values):
+        others = ", ".join(repr(other) for other in data.columns if other != values.name)
+        raise DataError(
+            f"column {values.name!r} is a share, and a count of devices is needed. Name the column "
+            f"that holds it, or add one. Other columns: {others}."
+        )
     result = numeric(values)
     refuse(values, result < 0, "a count cannot be negative, but is {}")
     refuse(values, result != np.round(result), "a count must be a whole number, but is {}")
@@ -198,7 +188,7 @@ def count_column(data: pd.DataFrame, name: object) -> Array:
 
 def labels(values: pd.Series) -> pd.Series:
     """Levels as text, with 2 and 2.0 the same."""
-    text = values.astype(str).str.strip().str.normalize("NFC")
+    text = values.map(str).astype(str).str.strip().str.normalize("NFC")
     return text.str.removesuffix(".0") if values.dtype.kind == "f" else text
 
 
@@ -207,3 +197,19 @@ def label_column(data: pd.DataFrame, name: object) -> pd.Series:
     values = column(data, name)
     refuse(values, labels(values).str.lower().isin(MISSING).to_numpy(), "{} is a missing value")
     return values
+
+
+def refuse_lookalikes(values: pd.Series, levels: list[str]) -> None:
+    """Refuse "Steel" beside "steel". Labels of one or two letters may differ by case alone."""
+    seen: dict[str, str] = {}
+    for level in levels:
+        if len(level) > 2 and seen.setdefault(level.casefold(), level) != level:
+            twins = f"{seen[level.casefold()]!r} and {level!r}"
+            raise DataError(f"column {values.name!r} has both {twins}. Spell them alike, or apart.")
+
+
+def warn_unused(at: pd.DataFrame, expected: Iterable[object]) -> None:
+    """Warn of conditions that a model has no use for."""
+    used = [find_column(at, name) for name in expected if name is not None]
+    if spare := [name for name in at.columns if name not in used]:
+        warnings.warn(f"`at` gives {spare}, which the model does not use.", stacklevel=2)

@@ -19,25 +19,18 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from oneshot.errors import MAX_TERMS, DataError
 from oneshot.inputs import checks as check
+from oneshot.inputs.headers import cell_units
+from oneshot.inputs.temperature import Thermometer, arrhenius
 from oneshot.numerics import Array
-
-_BOLTZMANN = 8.617333262e-5  # eV per kelvin
-
-
-def _arrhenius(celsius: pd.Series) -> pd.Series:
-    """1 / (k T), so that the coefficient is an activation energy in electronvolts."""
-    kelvin = celsius + 273.15
-    return 1 / (_BOLTZMANN * kelvin.where(kelvin > 0))
-
 
 TRANSFORMS: dict[str, Callable[[Any], Any]] = {
     "log": np.log,
     "sqrt": np.sqrt,
     "exp": np.exp,
-    "arrhenius": _arrhenius,
+    "arrhenius": arrhenius,
 }
 _CALLS = (*TRANSFORMS, "C", "I")
-_PLACEHOLDER = re.compile(r"_v(\d+)_")
+_PLACEHOLDER = re.compile(r"_v(\d+)_c?")  # with c, in degrees Celsius
 _NUMBER = r"\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+"
 
 
@@ -66,7 +59,13 @@ def _rewrite(text: str, data: pd.DataFrame) -> tuple[str, list[str]]:
             names.append(name)
         return f" _v{names.index(name)}_ "
 
-    return token.sub(replace, unicodedata.normalize("NFC", text)).strip(), names
+    safe = token.sub(replace, unicodedata.normalize("NFC", text)).strip().replace("^", "**")
+    return re.sub(r"(arrhenius\s*\(\s*_v\d+_)(?=\s*\))", r"\1c", safe), names
+
+
+def variables(text: str, data: pd.DataFrame) -> list[str]:
+    """The names of the columns that a formula reads."""
+    return _rewrite(text.strip().removeprefix("~"), data)[1]
 
 
 def _most_terms(node: ast.expr, in_power: bool = False) -> float:
@@ -115,49 +114,85 @@ class Formula:
             raise DataError(f'{role} must be a short formula such as "1" or "temp + humidity".')
         self.text = text
         self._safe, self.variables = _rewrite(text.strip().removeprefix("~"), data)
-        self._levels: dict[str, list[str]] = {}
+        self.levels: dict[str, list[str]] = {}
+        self.thermometers: dict[str, Thermometer] = {}
         self._spec: Any = None
         try:
             # Crossing and powers multiply the work, so it is bounded before anything is expanded.
-            tree = ast.parse(self._safe.replace(":", "@").replace("^", "**"), mode="eval")
+            tree = ast.parse(self._safe.replace(":", "@"), mode="eval")
             too_many = _most_terms(tree.body) > 100 * MAX_TERMS
         except (SyntaxError, ValueError, RecursionError):
             raise DataError(f"the formula {text!r} is not well formed.") from None
         if too_many:
             raise DataError(f"the formula {text!r} has too many terms, or too high a power.")
         self.terms = ["Intercept"]
+        for i, name in enumerate(self.variables):
+            if f"_v{i}_c" in self._safe:
+                self.thermometers[name] = Thermometer(check.column(data, name))
+        self._tree = tree.body
         self.matrix = self(data, "the data", learn=True)
+
+    def _refuse_arithmetic(self, node: ast.expr) -> None:
+        """Outside I(), / nests labels and ** crosses terms. With numbers, neither is meant."""
+        if isinstance(node, ast.BinOp):
+            labelled = any(
+                self.variables[int(i)] in self.levels
+                for i in _PLACEHOLDER.findall(ast.unparse(node.left))
+            )
+            ratio = isinstance(node.op, ast.Div) and not labelled
+            if ratio or (isinstance(node.op, ast.Pow) and _most_terms(node.left) == 1):
+                part = self._readable(ast.unparse(node).replace("@", ":"))
+                raise DataError(f"in the formula {self.text!r}, write I({part}) for arithmetic.")
+            self._refuse_arithmetic(node.left)
+            self._refuse_arithmetic(node.right)
 
     def _values(self, data: pd.DataFrame, name: str, source: str, learn: bool) -> Any:
         values = check.column(data, name, source)
         declared = bool(re.search(rf"C\s*\(\s*_v{self.variables.index(name)}_", self._safe))
         ordered = isinstance(values.dtype, pd.CategoricalDtype)
-        if learn and (declared or values.dtype.kind not in "iufbmM"):
+        if learn and (
+            declared or ordered or not (values.dtype.kind in "iufbmM" or cell_units(values)[1])
+        ):
             text = _text_levels(values, declared or ordered)
             if declared or ordered or pd.to_numeric(text, errors="coerce").isna().any():
-                order, in_order = values.drop_duplicates(), ordered or values.dtype.kind in "iuf"
+                order = values[~check.labels(values).duplicated().to_numpy()]
+                in_order = ordered or values.dtype.kind in "iuf"
                 order = order.sort_values(key=None if in_order else check.labels)
-                self._levels[name] = list(dict.fromkeys(check.labels(order)))
-                _refuse_lookalikes(values, self._levels[name])
-        if name not in self._levels:
+                self.levels[name] = list(dict.fromkeys(check.labels(order)))
+                check.refuse_lookalikes(values, self.levels[name])
+        if name not in self.levels:
             return check.numeric(values)
-        labels, levels = check.labels(values), self._levels[name]
+        labels, levels = check.labels(values), self.levels[name]
+        if not labels.isin(levels).all():  # 2.50 means the level 2.5, if no other is equal to it
+            equal = pd.Series(levels, pd.to_numeric(pd.Series(levels), errors="coerce"))
+            equal = equal[equal.index.notna() & ~equal.index.duplicated(keep=False)]
+            labels = labels.where(
+                labels.isin(levels), pd.to_numeric(labels, errors="coerce").map(equal)
+            )
         known = ", ".join(map(repr, levels)).replace("{", "{{").replace("}", "}}")
         check.refuse(values, ~labels.isin(levels).to_numpy(), "{} is not one of " + known)
         return pd.Categorical(labels, categories=levels)
 
     def _readable(self, text: str) -> str:
+        shown = [f"`{name}`" if name == "Intercept" else name for name in self.variables]
         # The text in square brackets is a user's label, which must stay as it is.
         return re.sub(
             r"\[[^\]]*\]|" + _PLACEHOLDER.pattern,
-            lambda match: self.variables[int(match[1])] if match[1] else match[0],
+            lambda match: shown[int(match[1])] if match[1] else match[0],
             text,
         )
 
     def _expand(self, inputs: pd.DataFrame) -> Array:
         if self._spec is None:
+            self._refuse_arithmetic(self._tree)
             parsed: Any = formulaic.Formula(self._safe)
-            sizes = {f"_v{self.variables.index(n)}_": len(v) - 1 for n, v in self._levels.items()}
+            sizes = {f"_v{self.variables.index(n)}_": len(v) - 1 for n, v in self.levels.items()}
+            for call in ast.walk(self._tree):  # C() of an expression makes a level of every value
+                if isinstance(call, ast.Call) and ast.unparse(call.func) == "C":
+                    sizes |= {
+                        m[0]: inputs[m[0]].nunique() - 1
+                        for m in _PLACEHOLDER.finditer(ast.unparse(call))
+                    }
             width = sum(
                 np.prod([float(sizes.get(m[0], 1)) for m in _PLACEHOLDER.finditer(str(term))])
                 for term in parsed
@@ -180,6 +215,9 @@ class Formula:
             {f"_v{i}_": self._values(data, n, source, learn) for i, n in enumerate(self.variables)},
             index=range(len(data)),
         )
+        for name, thermometer in self.thermometers.items():
+            celsius = thermometer.celsius(check.column(data, name, source))
+            inputs[f"_v{self.variables.index(name)}_c"] = celsius
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("error", DataMismatchWarning)
@@ -196,12 +234,3 @@ class Formula:
             where = check.row_name(data.index, row)
             raise DataError(f"{where} of {source}: {self.terms[term]} is undefined or infinite.")
         return matrix
-
-
-def _refuse_lookalikes(values: pd.Series, levels: list[str]) -> None:
-    """Refuse "Steel" beside "steel". Labels of one or two letters may differ by case alone."""
-    seen: dict[str, str] = {}
-    for level in levels:
-        if len(level) > 2 and seen.setdefault(level.casefold(), level) != level:
-            twins = f"{seen[level.casefold()]!r} and {level!r}"
-            raise DataError(f"column {values.name!r} has both {twins}. Spell them alike, or apart.")

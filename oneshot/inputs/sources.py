@@ -5,6 +5,9 @@ import json
 from pathlib import Path
 from typing import Any
 
+# With this variable in its environment, a notebook attaches every table whole to its output.
+WHOLE_TABLES = "ONESHOT_WHOLE_TABLES"
+
 
 def root() -> Path:
     """The book's sources: inside an installed wheel, or beside the package in a checkout."""

@@ -13,7 +13,8 @@ import pandas as pd
 from oneshot.errors import MAX_FILE_BYTES, MAX_ROWS, DataError
 from oneshot.inputs import checks as check
 from oneshot.inputs.table_numbers import convert, evident_marks, readings
-from oneshot.inputs.table_sources import Cell, Row, decode, text_rows, workbook_rows
+from oneshot.inputs.table_sources import Cell, Row, decode, text_rows
+from oneshot.inputs.workbook import workbook_rows
 
 _TOTAL = re.compile(
     r"(?i)((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totaal|totale|somme|suma|σ)( .*)?:?"
@@ -29,6 +30,14 @@ _ONE_COLUMN = "\x1f"
 def _is_value(cell: Cell) -> bool:
     """Whether a cell is a number, an attempt at one such as "12 h", or a mark for a missing one."""
     return not isinstance(cell, str) or cell.lower() in check.MISSING or bool(_VALUE.match(cell))
+
+
+def _stresses_across(row: Row, below: list[Row]) -> bool:
+    """Whether a row is a name and then rising numbers, above a row that starts with a number."""
+    first, *rest = row.filled
+    levels = [next(iter(readings(cell).values()), np.nan) for cell in rest]
+    rising = len(levels) > 1 and bool((np.diff(levels) > 0).all())
+    return rising and not _is_value(first) and bool(below and readings(below[0].filled[0]))
 
 
 def _layout(rows: list[Row]) -> tuple[int, int]:
@@ -52,6 +61,8 @@ def _layout(rows: list[Row]) -> tuple[int, int]:
         if header is not None and values:
             return header, i
         wide = len(filled) + (row.cells[0] == "" and width > 2) >= width
+        if wide and header is None and _stresses_across(row, rows[i + 1 : i + 2]):
+            return i, i + 1
         if wide and 2 * sum(bool(readings(cell)) for cell in filled) > len(filled):
             break
         if wide and values < len(filled):
@@ -228,7 +239,14 @@ def read_table(
         top = rows[header].line
         skipped = ", ".join(str(row.line) for row in rows[:first][:20] if row is not rows[header])
         notes.append(f"The header is line {top}. Titles or units were skipped on lines {skipped}.")
-    body = _without_remarks(rows[first:], rows[header], notes)
+    body = _without_remarks([row.whole() for row in rows[first:]], rows[header], notes)
+    for mark in ("hidden", "struck through"):
+        if marked := [str(row.line) for row in body if row.mark == mark]:
+            listed = ", ".join(marked[:20]) + " and more" * (len(marked) > 20)
+            notes.append(
+                f"These lines are {mark} in the sheet: {listed}. They may be meant to be left "
+                "out, but were read."
+            )
     if len(body) > MAX_ROWS:
         raise DataError(f"the table has more than {MAX_ROWS:,} rows, the limit.")
     columns, lines = _columns(rows[header], body), [row.line for row in body]

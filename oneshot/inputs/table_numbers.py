@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterable
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from oneshot.errors import DataError
 from oneshot.inputs.checks import MISSING
+from oneshot.inputs.headers import Typed
 from oneshot.inputs.table_sources import Cell
 
 _PLAIN = str.maketrans("０１２３４５６７８９．，－−", "0123456789.,--")
@@ -67,6 +69,12 @@ def convert(name: str, cells: list[Cell], lines: list[int], marks: set[str]) -> 
     if any(isinstance(value, str) for value in values.values()):
         whole = {c: int(v) for c, v in values.items() if isinstance(v, float) and v.is_integer()}
         return pd.Series([whole.get(cell, values[cell]) for cell in cells], dtype=object)
+    # As labels, 007 and 7 differ, and so do 1.1 and 1.10.
+    texts = [cell for cell in distinct if isinstance(cell, str) and found[cell]]
+    decimals = [values[text] for text in texts if re.fullmatch(r"\d+\.\d+", text)]
+    if len(set(decimals)) < len(decimals) or any(re.fullmatch(r"0\d+", text) for text in texts):
+        typed = {text: Typed(cast(float, values[text]), text) for text in texts}
+        return pd.Series([typed.get(str(cell), values[cell]) for cell in cells], dtype=object)
     numbers = np.array([values[cell] for cell in cells], dtype=float)
     with np.errstate(invalid="ignore"):
         integral = (numbers % 1 == 0).all() and np.abs(numbers).max() < 2**53

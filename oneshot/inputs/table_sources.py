@@ -1,16 +1,14 @@
-"""From the bytes of a text file or a workbook to rows of cells."""
+"""From the bytes of a text file to rows of cells."""
 
 import codecs
 import csv
 import io
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from oneshot.errors import MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS, DataError
+from oneshot.errors import MAX_COLUMNS, MAX_ROWS, DataError
 
 Cell = str | float | int | bool
 _MARKS = [
@@ -33,6 +31,15 @@ class Row(NamedTuple):
 
     line: int
     cells: list[Cell]
+    merged: dict[int, Cell] | None = None  # by column, the values of merged cells that start above
+    mark: str | None = None  # "hidden" or "struck through"
+
+    def whole(self) -> "Row":
+        """With a merged cell's value in each of its rows."""
+        if not self.merged:
+            return self
+        cells = self.cells + [""] * (max(self.merged) + 1 - len(self.cells))
+        return self._replace(cells=[self.merged.get(i, cell) for i, cell in enumerate(cells)])
 
     @property
     def filled(self) -> list[Cell]:
@@ -48,7 +55,7 @@ def _tidy(value: Any) -> Cell:
     return " ".join(text.split())
 
 
-def _rows(numbered: Iterable[tuple[int, Iterable[Any]]]) -> Iterator[Row]:
+def numbered_rows(numbered: Iterable[tuple[int, Iterable[Any]]]) -> Iterator[Row]:
     for line, values in numbered:
         row = Row(line, [_tidy(value) for value in values])
         if line > _MAX_LINES and row.filled:
@@ -112,31 +119,4 @@ def text_rows(text: str, delimiter: str) -> Iterator[Row]:
         except csv.Error as error:
             raise DataError(f"line {line} cannot be read: {error}.") from None
 
-    return _rows(numbered())
-
-
-def workbook_rows(raw: bytes, sheet: str | None) -> dict[str, list[Row]]:
-    """The rows of the named sheet, or of every visible one."""
-    import openpyxl  # slow to import, and only workbooks need it
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > 5 * MAX_FILE_BYTES:
-                raise DataError(
-                    f"the workbook unpacks to over {5 * MAX_FILE_BYTES // 10**6} MB, the limit."
-                )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about styles, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            if sheet is not None and sheet not in book.sheetnames:
-                raise DataError(f"there is no sheet {sheet!r}. The workbook has {book.sheetnames}.")
-            sheets = {}
-            for page in book.worksheets:
-                if page.title == sheet or (sheet is None and page.sheet_state == "visible"):
-                    page.reset_dimensions()  # the recorded size is often wrong
-                    sheets[page.title] = list(_rows(enumerate(page.iter_rows(values_only=True), 1)))
-            return sheets
-    except DataError:
-        raise
-    except Exception as error:  # a damaged archive can fail in any of a dozen ways
-        raise DataError(f"the file is not a readable xlsx workbook ({error}).") from None
+    return numbered_rows(numbered())

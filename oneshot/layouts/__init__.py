@@ -1,10 +1,11 @@
 """Reshape a table, as it was kept, into the rows that the models take.
 
-Each function returns ``time``, ``tested``, ``failed`` (or a count for each cause), the stresses,
-and ``since`` where devices were inspected more than once. Rows keep their labels, and
+Each function but ``ages`` returns ``time``, ``tested``, ``failed`` (or a count for each cause), the
+stresses, and ``since`` where devices were inspected more than once. Rows keep their labels, and
 ``attrs["notes"]`` says what was done.
 """
 
 from oneshot.layouts.inspections import intervals, readouts
+from oneshot.layouts.sheets import ages, totals, units, wide
 
-__all__ = ["intervals", "readouts"]
+__all__ = ["ages", "intervals", "readouts", "totals", "units", "wide"]

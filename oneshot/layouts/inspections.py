@@ -82,7 +82,7 @@ def readouts(
     since, devices = np.zeros(len(data)), 0
     for rows in groups(data, by):
         rows = rows[np.argsort(ages[rows], kind="stable")]
-        repeated = "a group has a second inspection at {}. Name the column that tells the groups apart in `by`"
+        repeated = "a group has a second inspection at {}. Name what tells the groups apart in `by`"
         check.refuse(times.iloc[rows], np.diff(ages[rows], prepend=-np.inf) == 0, repeated)
         since[rows[1:]], devices = ages[rows[:-1]], devices + at_risk[rows[0]]
         if cumulative:
@@ -110,9 +110,7 @@ def readouts(
 
 
 def _ends(data: pd.DataFrame, name: str, empty: float) -> Array:
-    if check.find_column(data, name) is None:
-        check.column(data, name)  # raises, with the columns that there are
-    values = data[check.find_column(data, name)]
+    values = check.column(data, name, blanks=True)
     blank = values.isna() | check.labels(values).str.lower().isin({*check.MISSING, "inf", "∞"})
     ends = np.full(len(data), empty)
     ends[~blank.to_numpy()] = check.numeric(values[~blank.to_numpy()])

@@ -2,13 +2,15 @@
 
 import argparse
 import difflib
+import json
 import logging
 import os
 import shutil
 import signal
 import sys
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -53,12 +55,31 @@ def _parameters(arguments: argparse.Namespace, defaults: dict[str, Any]) -> dict
     parameters = {}
     for name, value in (given | dict(arguments.parameters)).items():
         default = defaults[_known("parameter", name, defaults)]
-        is_text = isinstance(default, str) or name == "data_file"
-        parameters[name] = value if is_text else parse(name, value or None)
+        # A mapping may hold labels, and so may a parameter with no default: they go as typed.
+        typed = isinstance(default, int | float | list)
+        parameters[name] = parse(name, value or None) if typed else value
+        if isinstance(value, str) and not typed:
+            parameters[name] = value.strip() or (value if isinstance(default, str) else None)
     return parameters
 
 
-def _execute(path: Path, parameters: dict[str, Any]) -> Any:
+@contextmanager
+def _own_kernel(variables: dict[str, str]) -> Iterator[str]:
+    """A kernel that runs this very interpreter. Jupyter's "python3" could be any other."""
+    with tempfile.TemporaryDirectory() as folder:
+        argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        spec = {"argv": argv, "display_name": "oneshot", "language": "python", "env": variables}
+        Path(folder, "kernels", "oneshot").mkdir(parents=True)
+        Path(folder, "kernels", "oneshot", "kernel.json").write_text(json.dumps(spec))
+        before = os.environ.get("JUPYTER_PATH", "")
+        os.environ["JUPYTER_PATH"] = folder
+        try:
+            yield "oneshot"
+        finally:
+            os.environ["JUPYTER_PATH"] = before
+
+
+def _execute(path: Path, parameters: dict[str, Any], variables: dict[str, str]) -> Any:
     import nbformat
     import papermill
     from nbclient.exceptions import DeadKernelError
@@ -67,9 +88,16 @@ def _execute(path: Path, parameters: dict[str, Any]) -> Any:
     logging.disable()
     options, bar = ["--IPKernelApp.log_level=CRITICAL"], {"file": sys.stdout, "desc": path.stem}
     try:
-        notebook = papermill.execute_notebook(
-            nbformat.read(path, 4), None, parameters, progress_bar=bar, extra_arguments=options
-        )
+        with _own_kernel(variables) as kernel:
+            notebook = papermill.execute_notebook(
+                nbformat.read(path, 4),
+                None,
+                parameters,
+                kernel_name=kernel,
+                progress_bar=bar,
+                extra_arguments=options,
+            )
+        notebook.metadata.kernelspec = nbformat.read(path, 4).metadata.kernelspec
     except papermill.PapermillExecutionError as error:
         sys.exit(f"{error.ename}: {' '.join(error.evalue.split())}")
     except DeadKernelError:
@@ -86,25 +114,32 @@ def _execute(path: Path, parameters: dict[str, Any]) -> Any:
 def _run(arguments: argparse.Namespace) -> None:
     import nbformat
 
-    from oneshot.publish.page import render
+    from oneshot.publish import page, workbook
 
     notebooks, output = sources.notebooks(), Path(arguments.output)
     path = notebooks[_known("notebook", arguments.name.removesuffix(".ipynb"), notebooks)]
-    if output.suffix.lower() not in (".ipynb", ".html") or output.is_dir():
+    if output.suffix.lower() not in (".ipynb", ".html", ".xlsx") or output.is_dir():
         raise DataError(
-            f"the output must be a file ending in .ipynb or .html, not {str(output)!r}."
+            f"the output must be a file ending in .ipynb, .html or .xlsx, not {str(output)!r}."
         )
     if not output.parent.is_dir():
         raise DataError(f"there is no folder {str(output.parent)!r} to write into.")
     if output.resolve() in [notebook.resolve() for notebook in notebooks.values()]:
         raise DataError(f"{output} is one of the book's own notebooks. Choose another name.")
-    notebook = _execute(path, _parameters(arguments, sources.defaults(path.stem)))
+    parameters, kind = _parameters(arguments, sources.defaults(path.stem)), output.suffix.lower()
+    if output.resolve() == Path(str(parameters.get("data_file"))).expanduser().resolve():
+        raise DataError(f"{output} is the data file. Choose another name for the output.")
+    notebook = _execute(path, parameters, {sources.WHOLE_TABLES: "yes" * (kind == ".xlsx")})
     style = (sources.root() / "book" / "_static" / "outputs.css").read_text(encoding="utf-8")
-    as_page = output.suffix.lower() == ".html"
-    text = render(notebook, style) if as_page else nbformat.writes(notebook)
+    if kind == ".xlsx":
+        content = workbook.render(page.shown(notebook))
+    else:
+        content = (
+            page.render(notebook, style) if kind == ".html" else nbformat.writes(notebook)
+        ).encode()
     # Written beside the output and renamed, so that an earlier one is never left half replaced.
     with tempfile.TemporaryDirectory(dir=output.parent) as folder:
-        Path(folder, "output").write_text(text, encoding="utf-8")
+        Path(folder, "output").write_bytes(content)
         os.replace(Path(folder, "output"), output)
     print(f"Wrote {output}")
 
@@ -141,7 +176,10 @@ def _parser() -> argparse.ArgumentParser:
     repeated("-p", dest="parameters", nargs=2, metavar=("NAME", "VALUE"), help=overrides)
     repeated("-f", dest="files", metavar="FILE", help="read parameters from a YAML file")
     run.add_argument(
-        "-o", dest="output", required=True, help="out.ipynb, or out.html for a report without code"
+        "-o",
+        dest="output",
+        required=True,
+        help="out.ipynb; out.html, without code; or out.xlsx, for the tables",
     )
     run.set_defaults(action=_run)
     copy = commands.add_parser("copy", help="make an editable copy of the book")

@@ -1,5 +1,7 @@
 """An executed notebook as one HTML file, with no code and nothing to fetch."""
 
+import re
+from base64 import b64encode
 from html import escape
 from importlib.util import find_spec
 from pathlib import Path
@@ -23,6 +25,8 @@ pre, .math.block {{ overflow-x: auto; }}
 blockquote {{ margin: 1em 0; padding: 0 1em; border-left: 3px solid #999; }}
 table {{ border-collapse: collapse; }}
 th, td {{ padding: 0.2em 0.6em; }}
+@page {{ margin: 18mm; }}
+@media print {{ body {{ font-size: 10.5pt; margin: 0; padding: 0; }} }}
 {style}
 </style>
 </head>
@@ -51,6 +55,14 @@ def _output(output: Any, alt: str) -> str:
     if "image/png" in data:
         source = "data:image/png;base64," + data["image/png"].strip()
         return f'<p><img alt="{escape(alt)}" src="{source}"></p>'
+    if "image/svg+xml" in data:
+        source = "data:image/svg+xml;base64," + b64encode(data["image/svg+xml"].encode()).decode()
+        return f'<p><img alt="{escape(alt)}" src="{source}"></p>'
+    if output.get("name") == "stderr":  # a warning is shown without the file that it came from
+        found = re.findall(r"Warning: (.*)", output["text"])
+        return "".join(
+            f'<div class="oneshot-warning"><p>{escape(text)}</p></div>' for text in found
+        )
     if "text/html" in data:
         return str(data["text/html"])
     text = data.get("text/plain", output.get("text", ""))
@@ -65,17 +77,21 @@ def _mathjax() -> str:
     return f"<script>{script.read_text(encoding='utf-8')}</script>"
 
 
+def shown(notebook: Any) -> list[Any]:
+    """The cells that belong in a page or a workbook."""
+    left_out = {"remove-cell", "book-only", "install"}
+    return [cell for cell in notebook.cells if not left_out & set(cell.metadata.get("tags", []))]
+
+
 def render(notebook: Any, style: str) -> str:
     """Return the page for a notebook, with ``style`` as further CSS."""
     parser, parts = _markdown(), []
-    for cell in notebook.cells:
-        if {"remove-cell", "book-only"} & set(cell.metadata.get("tags", [])):
-            continue
+    for cell in shown(notebook):
         if cell.cell_type == "markdown":
             parts.append(parser.render(cell.source))
         alt = cell.metadata.get("mystnb", {}).get("image", {}).get("alt", "")
         parts += [_output(output, alt) for output in cell.get("outputs", [])]
     body = "\n".join(parts)
-    title = escape(notebook.cells[0].source.splitlines()[0].lstrip("# "))
+    title = next(iter(re.findall(r"<h1>(.*?)</h1>", body)), "Report")
     scripts, mathjax = ("'unsafe-inline'", _mathjax()) if 'class="math ' in body else ("'none'", "")
     return _PAGE.format(title=title, style=style, body=body, scripts=scripts, mathjax=mathjax)

@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 import zlib
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Sequence
@@ -56,11 +57,22 @@ def _legend(current: Figure) -> None:
         current.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
 
 
+def _picture(current: Figure) -> dict[str, str]:
+    """A PNG, whatever the back end; or, if its font lacks some letters, an SVG that holds text."""
+    with warnings.catch_warnings(record=True) as caught, plt.rc_context({"svg.fonttype": "none"}):
+        warnings.simplefilter("always", UserWarning)
+        current.savefig(stream := io.BytesIO(), format="png")
+        if not any("missing from" in str(warning.message) for warning in caught):
+            return {"image/png": b64encode(stream.getvalue()).decode()}
+        current.savefig(stream := io.BytesIO(), format="svg")
+        return {"image/svg+xml": stream.getvalue().decode()}
+
+
 def figure(caption: str) -> None:
     """Show the current figure, with one legend for all its panels, above its caption."""
     current = plt.gcf()
     _legend(current)
-    display(current)
+    display({**_picture(current), "text/plain": repr(current)}, raw=True)
     plt.close(current)
     block("caption", f"<p>{escape(caption)}</p>", caption)
 

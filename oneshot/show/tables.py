@@ -1,13 +1,17 @@
 """Captioned tables."""
 
+import os
 from collections.abc import Mapping
 from html import escape
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from oneshot.datasets import load
+from oneshot.inputs.headers import Typed
+from oneshot.inputs.sources import WHOLE_TABLES
 from oneshot.show.text import as_text, block
 
 _MAX_ROWS = 200
@@ -45,11 +49,47 @@ def render(
     return f'{heading}<div style="overflow-x: auto">{html}</div>', f"{caption}\n{plain}"
 
 
+def _cells(frame: pd.DataFrame, caption: str) -> dict[str, Any]:
+    """A whole table as JSON. A float is a list of its digits, which keeps NaN and infinity."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Typed) or not isinstance(value, Real):
+            return None if pd.isna(value) is True else str(value)
+        return int(value) if isinstance(value, Integral) else [repr(float(value))]
+
+    labelled = not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None
+    frame = (
+        frame.reset_index(allow_duplicates=True, names=[n or "" for n in frame.index.names])
+        if labelled
+        else frame
+    )
+    rows = [*zip(*frame.columns, strict=True)] if frame.columns.nlevels > 1 else [frame.columns]
+    rows += frame.astype(object).itertuples(index=False, name=None)
+    return {
+        "caption": caption,
+        "headers": frame.columns.nlevels,
+        "rows": [[*map(plain, row)] for row in rows],
+    }
+
+
 def table(
-    frame: pd.DataFrame, caption: str, form: str = "#.4g", forms: Mapping[Any, str] | None = None
+    frame: pd.DataFrame,
+    caption: str,
+    form: str = "#.4g",
+    forms: Mapping[Any, str] | None = None,
+    *,
+    values: pd.DataFrame | None = None,
 ) -> None:
-    """Show a captioned table. ``form`` formats floats, and ``forms`` those of named columns."""
-    block("table", *render(frame, caption, form, forms or {}))
+    """Show a captioned table. ``form`` formats floats, and ``forms`` those of named columns.
+
+    If ``frame`` holds numbers as text, ``values`` gives the numbers themselves, for a workbook.
+    """
+    whole = (
+        _cells(frame if values is None else values, caption)
+        if os.environ.get(WHOLE_TABLES)
+        else None
+    )
+    block("table", *render(frame, caption, form, forms or {}), data=whole)
 
 
 def beside(results: pd.DataFrame, index: list[str], columns: list[str]) -> pd.DataFrame:

@@ -8,16 +8,28 @@ import numpy as np
 import pandas as pd
 from IPython.display import display
 
+from oneshot.inputs.headers import Typed
 
-def block(kind: str, inner: str, plain: str, attributes: str = "") -> None:
+
+def block(kind: str, inner: str, plain: str, attributes: str = "", data: Any = None) -> None:
     # MathJax must not typeset a dollar sign that came from a user's file.
     html = f'<div class="oneshot-{kind} tex2jax_ignore mathjax_ignore"{attributes}>{inner}</div>'
-    display({"text/html": html, "text/plain": plain}, raw=True)
+    display(
+        {"text/html": html, "text/plain": plain},
+        raw=True,
+        **({"metadata": {"oneshot": data}} if data else {}),
+    )
 
 
 def say(text: str) -> None:
     """Show a paragraph, usually one whose numbers were just computed."""
     block("text", f"<p>{escape(text)}</p>", text)
+
+
+def heading(text: str, level: int = 2) -> None:
+    """Show a heading or, at level 0, the sentence that matters most."""
+    tag = f"h{level}" if level else "p"
+    block(f"text oneshot-level-{level}", f"<{tag}>{escape(text)}</{tag}>", text)
 
 
 def notes(frame: pd.DataFrame) -> None:
@@ -32,7 +44,7 @@ def warn(text: str) -> None:
 
 
 def as_text(value: Any, form: str) -> str:
-    if isinstance(value, float | np.floating):
+    if isinstance(value, float | np.floating) and not isinstance(value, Typed):
         if np.isnan(value):
             return "–"
         text = format(value, "z#," + form[1:] if form[0] == "#" else "z," + form)

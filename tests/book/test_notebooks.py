@@ -163,9 +163,9 @@ def test_one_changed_digit_in_a_stored_table_fails_nbval(tmp_path):
         shutil.copy(ROOT / name, tmp_path / name)
     notebook = nbformat.read(ROOT / "notebooks" / "your_data.ipynb", 4)
     table = next(
-        out.data for out in outputs(notebook) if "<td>0.7568</td>" in out.data.get("text/html", "")
+        out.data for out in outputs(notebook) if "<td>0.7774</td>" in out.data.get("text/html", "")
     )
-    table["text/html"] = table["text/html"].replace("0.7568", "0.7569")
+    table["text/html"] = table["text/html"].replace("0.7774", "0.7775")
     nbformat.write(notebook, tmp_path / "changed.ipynb")
     command = [Path(sys.executable).with_name("pytest"), "changed.ipynb"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

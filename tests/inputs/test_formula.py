@@ -114,3 +114,32 @@ def test_bad_stresses(text, data, message):
 def test_an_unseen_level_is_refused():
     with pytest.raises(DataError, match="'z' is not one of 'a', 'b', 'c'"):
         Formula("scale", "batch", DATA)(pd.DataFrame({"batch": ["z"]}))
+
+
+@pytest.mark.parametrize("text", ["1/temp", "temp + temp^2", "temp**2", "temp/durée"])
+def test_arithmetic_outside_i_is_refused_with_the_way_to_write_it(text):
+    with pytest.raises(DataError, match=r"write I\("):
+        Formula("scale", text, DATA)
+
+
+def test_powers_inside_i_and_nesting_in_labels_work():
+    assert_allclose(Formula("scale", "I(temp^2)", DATA).matrix[:, 1], DATA["temp"] ** 2)
+    assert len(Formula("scale", "batch/temp", DATA).terms) == 6
+    assert len(Formula("scale", "(temp + durée)^2", DATA).terms) == 4
+
+
+def test_a_stress_may_be_named_intercept():
+    data = DATA.rename(columns={"temp": "Intercept"})
+    assert Formula("scale", "Intercept", data).terms == ["Intercept", "`Intercept`"]
+
+
+def test_levels_of_an_expression_count_towards_the_limit():
+    with pytest.raises(DataError, match="20,000 terms"):
+        Formula("scale", "C(log(x))", pd.DataFrame({"x": np.arange(1, 20_001)}))
+
+
+def test_a_condition_may_state_its_own_unit_of_temperature():
+    with pytest.warns(UserWarning, match="is in °F"):
+        formula = Formula("scale", "arrhenius(temp)", pd.DataFrame({"Temp (°F)": [212, 257]}))
+    for at in ({"temp": [104]}, {"temp (°C)": [40]}, {"temp_K": [313.15]}):
+        assert_allclose(formula(pd.DataFrame(at))[0, 1], 11604.518 / 313.15)

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import nbformat
+import openpyxl
 import pytest
 from bs4 import BeautifulSoup
 from helpers import ROOT, mice
@@ -48,15 +49,46 @@ def test_a_report_has_the_right_numbers_no_code_and_keeps_text_as_text(folder):
         ]
     )
     page = BeautifulSoup(Path("out.html").read_text(encoding="utf-8"), "html.parser")
-    expected = OneShotModel(mice(), "weibull", scale="dose").fit().reliability(10, {"dose": 1})
-    assert all(
-        f"{value:.4f}" in page.text for value in expected.iloc[0][["estimate", "lower", "upper"]]
-    )
+    fit = OneShotModel(mice(), "weibull", scale="dose").fit()
+    expected = fit.reliability(10, {"dose": 1}, level=0.9, side="lower", interval="profile")
+    assert all(f"{value:.4f}" in page.text for value in expected.iloc[0][["estimate", "lower"]])
     assert label in page.text
     assert "Far extrapolation: the mission time 50" in page.text
     assert not page.select("script, b, link, a")
-    assert "import " not in page.text
+    assert "import " not in page.text and "Exercise" not in page.text
     assert [image["src"][:10] for image in page.select("img[alt]")] == ["data:image"] * 3
+
+
+def test_a_workbook_has_full_precision_and_no_formula_whatever_the_environment(folder, monkeypatch):
+    spec = folder / "jupyter" / "kernels" / "python3"
+    spec.mkdir(parents=True)
+    (spec / "kernel.json").write_text('{"argv": ["false"], "display_name": "", "language": ""}')
+    monkeypatch.setenv("JUPYTER_PATH", str(folder / "jupyter"))
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    mice().assign(lot=mice()["dose"].map({1: "=1+1", 2: "甲"})).to_csv("lots.csv", index=False)
+    words = [
+        "run",
+        "your_data",
+        "-p",
+        "data_file",
+        "lots.csv",
+        "-p",
+        "scale",
+        "lot",
+        "-p",
+        "beta",
+        "0",
+    ]
+    main([*words, "-p", "title", "=A1", "-o", "out.xlsx"])
+    cells = [cell for sheet in openpyxl.load_workbook("out.xlsx") for row in sheet for cell in row]
+    assert {cell.data_type for cell in cells if cell.value in ("=1+1", "=A1")} == {"s"}
+    assert "f" not in {cell.data_type for cell in cells}
+    b10 = OneShotModel(mice(), "weibull", scale="dose").fit().quantile(0.1, {"dose": 1})
+    assert any(cell.value == pytest.approx(b10["estimate"].item(), rel=1e-9) for cell in cells)
+    main([*words, "-o", "out.html"])
+    page = BeautifulSoup(Path("out.html").read_text(encoding="utf-8"), "html.parser")
+    assert [image["src"][11:14] for image in page.select("img")] == ["png", "svg", "png"]
+    assert ".py" not in page.text
 
 
 def test_parameters_arrive_with_their_types(folder):
@@ -78,11 +110,8 @@ def test_parameters_arrive_with_their_types(folder):
         ]
     )
     notebook = nbformat.read("out.ipynb", 4)
-    assert notebook.metadata.papermill.parameters == given | {
-        "causes": ["no_tumour", "tumour"],
-        "use": {"dose": -0.1},
-        "pilot": 0.001,
-    }
+    assert notebook.metadata.papermill.parameters == given | {"pilot": 0.001}
+    assert notebook.metadata.kernelspec.name == "python3"
     assert all(
         text in str(notebook)
         for text in ("Lack of fit", "Far extrapolation: dose = -0.1", "share of the failures")
@@ -94,7 +123,8 @@ def test_parameters_arrive_with_their_types(folder):
     [
         (["your_data", "-p", "famly", "gamma", "-o", "out.html"], "Did you mean 'family'"),
         (["gamma", "-o", "out.html"], "Did you mean 'gamma_lifetimes'"),
-        (["your_data", "-o", "mice.csv"], "ending in .ipynb or .html"),
+        (["your_data", "-o", "mice.csv"], "ending in .ipynb, .html or .xlsx"),
+        (["your_data", "-p", "data_file", "in.xlsx", "-o", "in.xlsx"], "is the data file"),
         (["your_data", "-o", "nowhere/out.html"], "no folder"),
         (["your_data", "-f", "absent.yaml", "-o", "out.html"], "absent.yaml"),
         (["your_data", "-f", "mice.csv", "-o", "out.html"], "name: value"),

@@ -31,6 +31,7 @@ class ByBatch(ByDevice):
     """A batch is multinomial, unless a subclass gives another ``law`` and its ``inputs``."""
 
     law = multinomial
+    cost = 1  # of a term of its sums, which limits the number of starts
 
     def __init__(self, grid: Grid, *more_predictors: Array) -> None:
         super().__init__(grid)
@@ -109,7 +110,10 @@ class ByBatch(ByDevice):
     def _subsets(self) -> Array:
         """The batches that each start trusts: all, all but one, then some at random."""
         batches, rng = len(self.cells), np.random.default_rng(0)
-        count, p = number_of_starts(batches, tuning.BATCH_STARTS), self.grid.predictors.size
+        count, p = (
+            number_of_starts(self.width * self.cost, tuning.BATCH_STARTS),
+            self.grid.predictors.size,
+        )
         fewest = min(self.grid.least_cells, batches)
         most = np.clip(batches - 2, fewest, tuning.TRUSTED_PER_PARAMETER * p)
         rank = rng.random((count, batches)).argsort(axis=1)

@@ -56,6 +56,7 @@ class _Frame(Frame):
 
 class _UnevenBatches(ByBatch):
     law = beta_binomial
+    cost = 8
 
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid, np.ones((len(grid.cells), 1)))

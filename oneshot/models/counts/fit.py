@@ -207,7 +207,7 @@ class _Shares(Result[Report]):
     problem: CompetingProblem
 
     def cause_share(self, at: Conditions = None, *, level: float = 0.95) -> Report:
-        """Each cause's share of all failures, early or late, with an interval on the logit scale."""
+        """Each cause's share of all failures, early or late, with an interval in its logit."""
         conditions, design = self.problem.plan.use(at)
         causes = self.problem.plan.outcomes
 

@@ -56,7 +56,8 @@ class CountModel(RobustModel):
         """The distinct combinations of stresses that were tested, in the order of the data."""
         plan = self._plan
         rows = plan.stresses(plan.table).iloc[np.sort(plan.conditions.first_row)]
-        return (rows.drop_duplicates() if plan.variables else rows.head(1)).reset_index(drop=True)
+        repeated = rows.astype(str).duplicated() if plan.variables else np.arange(len(rows)) > 0
+        return rows[~np.asarray(repeated)].reset_index(drop=True)
 
     def fit(self, beta: float = 0.0, *, unit: str | None = None) -> CountFit:
         """Minimise the density power divergence; ``beta=0`` is maximum likelihood.

@@ -170,6 +170,9 @@ class Plan:
             example = ", ".join(f"{name!r}: ..." for name in self.variables)
             raise DataError(f"say at which stresses: at={{{example}}}.")
         data = check.table({} if at is None else at, "at")
+        if isinstance(at, Mapping):  # a table may have spare columns
+            expected = [*self.variables, *self.time_names, self.tested_name, *self.outcomes]
+            check.warn_unused(data, expected)
         return self.stresses(data), self.design(data)
 
     def with_devices(self, cells: Cells, devices: Array) -> pd.DataFrame:

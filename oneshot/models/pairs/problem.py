@@ -158,6 +158,8 @@ class PairProblem(Problem):
         return f'the projection estimate does not exist: {listed}. Use method="ml".'
 
     def use(self, at: Conditions) -> tuple[pd.DataFrame, Array]:
+        if isinstance(at, Mapping):
+            check.warn_unused(check.table(at, "at"), [self.stress_name])
         if self.stress_name is None:
             return NO_CONDITIONS, np.ones(1)
         if at is None:

@@ -262,3 +262,55 @@ def test_bad_samples(samples):
 def test_bad_simulation_requests(arguments, message):
     with pytest.raises(DataError, match=message):
         weibull(plan()).simulate(**arguments)
+
+
+def test_what_is_probably_a_mistake_is_warned_of():
+    with pytest.warns(UserWarning, match="fixed="):
+        model = OneShotModel(datasets.turbine_wheels(), "weibull", shape=1)
+    with pytest.warns(UserWarning, match="'temp'.* does not use"):
+        assert_allclose(model.fit().quantile(0.1, {"temp": 400})["estimate"], 16.628462)
+
+
+@pytest.mark.parametrize(
+    ("data", "scale", "cause"),
+    [
+        (
+            {"time": [1, 2, 4, 8, 16], "tested": 10, "failed": [0, 0, 0, 10, 10]},
+            "1",
+            "between 4 and 8, and no more",
+        ),
+        (
+            {"time": [3, 8, 2, 9, 5], "tested": 1, "failed": [0, 1, 0, 1, 0], "x": [1, 2, 3, 4, 5]},
+            "x",
+            "a line in x and time",
+        ),
+        (
+            {"time": [1, 1000], "tested": [2, 4000], "failed": [2, 0]},
+            "1",
+            "failures fall with time",
+        ),
+        (
+            {"time": 1, "dose": [1, 2, 3], "tested": 9, "failed": [2, 4, 7]},
+            "log(dose)",
+            'fixed=.*time="dose"',
+        ),
+    ],
+)
+@pytest.mark.parametrize("family", ["weibull", "lognormal"])
+def test_a_refusal_gives_the_true_cause_and_no_false_advice(data, scale, cause, family):
+    with pytest.raises(EstimationError, match=cause) as refusal:
+        OneShotModel(data, family, scale=scale).fit()
+    assert "exponential" not in str(refusal.value) and "fewer terms" not in str(refusal.value)
+
+
+def test_a_pilot_with_no_estimate_is_lowered_and_the_choice_says_so():
+    data = {
+        "time": [1, 2, 3, 4, 5, 6],
+        "tested": [300, 300, 200, 100, 3, 2],
+        "failed": [0, 0, 1, 0, 0, 2],
+    }
+    model = OneShotModel(data, "weibull")
+    with pytest.raises(EstimationError):
+        model.fit(0.6)
+    choice = model.select_beta(grid=[0, 0.05, 0.6, 1])
+    assert choice.beta <= choice.pilot < 0.6 and "pilot was lowered" in choice.note
