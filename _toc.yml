@@ -5,6 +5,7 @@ parts:
     chapters:
       - file: notebooks/primer
       - file: book/notation
+      - file: book/glossary
   - caption: The four papers
     chapters:
       - file: notebooks/gamma_lifetimes
@@ -15,6 +16,7 @@ parts:
   - caption: Beyond the papers
     chapters:
       - file: notebooks/bad_batches
+      - file: notebooks/small_tests
   - caption: Your own test
     chapters:
       - file: notebooks/your_data

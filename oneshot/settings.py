@@ -150,10 +150,7 @@ def rows(name: str, value: Any, length: int) -> list[list[float]]:
 
 def one_condition(name: str, value: Mapping[str, Any], tested: pd.DataFrame) -> dict[str, Any]:
     """A value for each stress in ``tested``, a model's ``conditions``, and for nothing else."""
-    labels = {
-        key: np.array([item], object) for key, item in value.items() if isinstance(item, Typed)
-    }
-    given = check.table({**value, **labels}, name)
+    given = check.table(value, name)
     if len(given) != 1:
         raise DataError(f"{name} must give one value for each stress.")
     found = {stress: check.column(given, stress, name) for stress in tested.columns}

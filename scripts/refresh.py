@@ -11,6 +11,7 @@ import os
 import re
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 import nbformat
@@ -36,11 +37,18 @@ def ledger() -> str:
     for name in CHAPTERS:
         path = ROOT / "notebooks" / f"{name}.ipynb"
         title = nbformat.read(path, 4).cells[0].source.splitlines()[0].lstrip("# ")
-        parts.append(f"## {title}\n\n| In the paper | Verdict | Evidence |\n|---|---|---|")
         rows = [row for row in checks(path) if row["verdict"]]
+        counts = Counter(row["verdict"] for row in rows).most_common()
+        parts.append(f"## {title}\n\n{'; '.join(f'{n} {verdict}' for verdict, n in counts)}.\n")
+        parts.append("| In the paper | Verdict | Evidence |\n|---|---|---|")
         for row in sorted(rows, key=lambda row: re.sub(r"(Table|Figure)s", r"\1", row["item"])):
             link = f"[{row['item']}](../notebooks/{name}.ipynb#{row['section']})"
-            parts.append(f"| {link} | {row['verdict']} | {row['evidence']} |")
+            claims = [
+                f"**{'Holds' if claim['holds'] else 'Fails'}.** {claim['says']} {claim['found']}"
+                for claim in row["claims"]
+            ]
+            evidence = "<br>".join(filter(None, [*claims, row["note"]])).replace("|", "\\|")
+            parts.append(f"| {link} | {row['verdict']} | {evidence} |")
         parts.append("")
     return "\n".join(parts)
 
@@ -73,4 +81,5 @@ if __name__ == "__main__":
     for name in names:
         rerun(ROOT / "notebooks" / f"{name}.ipynb")
     LEDGER.write_text(ledger(), encoding="utf-8")
-    (ROOT / "book" / "_static" / "one_bad_cell.png").write_bytes(picture())
+    if "bad_batches" in names:
+        (ROOT / "book" / "_static" / "one_bad_cell.png").write_bytes(picture())

@@ -20,6 +20,7 @@ from oneshot.numerics.search import lowest
 from oneshot.numerics.solver import Solution
 
 Target = Callable[[Any], Any] | None
+_ORDER = 4
 _PATH_NUMBERS = 5_000_000  # the covariances along a block's paths take 40 MB
 
 
@@ -85,6 +86,15 @@ def _path(problem: Problem, samples: Array, estimators: list[Estimator], full: b
         if i > anchor + 1:
             stride = min((betas[i] - betas[i - 1]) / (betas[i - 1] - betas[i - 2]), 2)
             start = start + stride * (start - path[-2].theta)
+        if i > _ORDER:
+            # Where the path is smooth, a polynomial lands so near that one evaluation confirms it.
+            known = np.subtract(betas[i - _ORDER : i], betas[i])
+            weights = np.linalg.inv(np.vander(known / known[0]))[-1]
+            ahead = sum(
+                w * found.verified for w, found in zip(weights, path[-_ORDER:], strict=True)
+            )
+            smooth = np.abs(ahead - start).max(axis=1, keepdims=True) < tuning.SMOOTH_PATH
+            start = np.where(smooth, ahead, start)
         path.append(problem.estimate(samples, estimators[i], start))
         if betas[i] - betas[anchor] >= tuning.ANCHOR_GAP - 1e-9 or i == len(betas) - 1:
             rows = keep_lower(i, np.arange(len(samples)), None)

@@ -109,7 +109,7 @@ class Weibull(LogLocationScale):
         bounded = np.clip(z, -300, 300)
         minus = -np.exp(bounded)
         lower = -np.expm1(minus)
-        slope = np.exp(bounded + np.maximum(minus, -600)) / lower
+        slope = minus * (lower - 1) / lower
         log_lower = np.log(lower) + np.minimum(z + 300, 0)
         return (log_lower, slope, slope * (1 + minus - slope)), (minus, minus, minus)
 

@@ -43,11 +43,13 @@ WINDOWS = [(0, 1), *((i / 8, i / 8 + 1 / 2) for i in range(5)), (0, 0.7), (0.3, 
 WINDOWS += [(i / 10, i / 10 + 0.3) for i in range(8)]
 FEW_LIFETIMES, MANY_LIFETIMES = 25, 20_000  # always search with fewer; use FEWEST_STARTS with more
 MISFIT, MISFIT_RANKS = 0.13, 17  # a Kolmogorov distance that suggests a rival; where it is read
+ALL_PROBES_BETA = 0.75  # a smaller β cannot side with so small a part, so needs fewer probes
 SHAPE_MARGIN = 0.1  # keeps a start above the shape at which the divergence is infinite
 REFILLS = 3, 40  # rounds of filling in a censored tail, if Newton's method alone finds no root
 NEARBY_ROOT = 0.5  # a root further than this from where the filling led is another estimate
 
 ANCHOR_GAP = 0.25  # along a grid of β, a fresh search this often catches a change of branch
+SMOOTH_PATH = 0.1  # a polynomial that strays this far from a straight line spans two branches
 SAME_MINIMUM = 1e-5  # estimates this close are on one branch
 
 # Profile limits

@@ -6,10 +6,11 @@ that asks a fit for something, such as ``lambda fit: fit.reliability(1000, at=us
 """
 
 from oneshot.planning.demonstration import demonstrated, devices_to_demonstrate
-from oneshot.planning.precision import allocate, devices_for_precision, efficiency
+from oneshot.planning.precision import allocate, coefficients, devices_for_precision, efficiency
 
 __all__ = [
     "allocate",
+    "coefficients",
     "demonstrated",
     "devices_for_precision",
     "devices_to_demonstrate",

@@ -1,5 +1,6 @@
 """The precision to expect of a plan, and how to get more of it."""
 
+import re
 from bisect import bisect_left
 from collections.abc import Callable
 from copy import copy
@@ -15,6 +16,7 @@ from oneshot.inference.fit import Fit
 from oneshot.inference.problem import Params
 from oneshot.inference.quantities import spread
 from oneshot.inputs import checks as check
+from oneshot.inputs.checks import Conditions
 from oneshot.models.model import Model
 from oneshot.numerics import Array
 from oneshot.numerics.linalg import solve
@@ -22,6 +24,47 @@ from oneshot.numerics.linalg import solve
 Question = Callable[[Any], Any]
 _MOST = 10**12
 _SIZES = 25  # of a batch, at which its J and V are computed
+
+
+def coefficients(
+    model: Model,
+    at: Conditions,
+    life: float,
+    shape: float | None = None,
+    activation_energy: float | None = None,
+) -> pd.Series:
+    """A one-shot model's parameters, from its scale ``life`` at the condition ``at``, and the rest.
+
+    For a Weibull that is the characteristic life. The only stress allowed is one ``arrhenius``.
+
+    Examples
+    --------
+    >>> import oneshot
+    >>> plan = {"temp": [80, 120, 120], "time": [500, 500, 1000], "tested": 20}
+    >>> model = oneshot.OneShotModel(plan, "weibull", scale="arrhenius(temp)")
+    >>> oneshot.planning.coefficients(model, {"temp": 50}, 40_000, 1.8, 0.6).round(2).tolist()
+    [-10.95, 0.6, 0.59]
+    """
+    params = pd.Series(0.0, model.parameter_names)
+    heat = [name for name in params.index if re.fullmatch(r"scale\.arrhenius\([^:]*\)", name)][:1]
+    if other := sorted({*params.index} - {"scale.Intercept", "shape.Intercept", *heat}):
+        raise DataError(
+            f"a life, a shape and an activation energy do not fix {other}. Give coefficients."
+        )
+    for name, value, needed in (
+        ("shape", shape, "shape.Intercept" in params),
+        ("activation energy", activation_energy, heat),
+    ):
+        if (value is None) == bool(needed):
+            raise DataError(f"this model {'needs a value for the' if needed else 'has no'} {name}.")
+    if heat:
+        params[heat] = check.number("the activation energy", activation_energy)
+    lives = model.problem.life(at, None).log_quantile(np.outer([0, 1], params), np.array([0.5]))
+    unshifted = lives[1] - lives[0]
+    params["scale.Intercept"] = np.log(check.positive("the life", life)) - unshifted.item()
+    if shape is not None:
+        params["shape.Intercept"] = np.log(check.positive("the shape", shape))
+    return params
 
 
 def fewest(enough: Callable[[int], bool], goal: str) -> int:

@@ -144,6 +144,14 @@ def _run(arguments: argparse.Namespace) -> None:
     print(f"Wrote {output}")
 
 
+def _withhold_solutions(path: Path) -> None:
+    notebook = json.loads(path.read_text(encoding="utf-8"))
+    notebook["cells"] = [
+        cell for cell in notebook["cells"] if "solution" not in cell["metadata"].get("tags", [])
+    ]
+    path.write_text(json.dumps(notebook, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
 def _copy(arguments: argparse.Namespace) -> None:
     target = Path(arguments.folder)
     if taken := [part for part in _BOOK_PARTS if os.path.lexists(target / part)]:
@@ -158,6 +166,8 @@ def _copy(arguments: argparse.Namespace) -> None:
             if file.is_file() and not {"__pycache__", ".ipynb_checkpoints"} & set(relative.parts):
                 (target / relative).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(file, target / relative)
+                if arguments.student and file.suffix == ".ipynb":
+                    _withhold_solutions(target / relative)
     print(f"Copied the book. Build it with: jupyter-book build {target} -W --keep-going --all")
 
 
@@ -184,6 +194,7 @@ def _parser() -> argparse.ArgumentParser:
     run.set_defaults(action=_run)
     copy = commands.add_parser("copy", help="make an editable copy of the book")
     copy.add_argument("folder", help="where to put it; nothing is overwritten")
+    copy.add_argument("--student", action="store_true", help="leave out the solutions")
     copy.set_defaults(action=_copy)
     return parser
 

@@ -1,7 +1,7 @@
 """A chapter's claims, each shown only if this run bears it out."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from typing import Any
 
@@ -16,6 +16,10 @@ from oneshot.show.text import block, say, warn
 class Checks:
     """A chapter's claims, each with the computed condition that makes it true."""
 
+    _caption = (
+        "The prose describes the default settings. These are its claims, checked against this run."
+    )
+
     def __init__(self) -> None:
         self._rows: dict[str, dict[str, Any]] = {}
 
@@ -28,19 +32,18 @@ class Checks:
         row = {"item": item, "section": section, "verdict": verdict, "evidence": evidence}
         self._rows[item] = row | {"holds": bool(holds)}
 
+    def _listed(self) -> list[dict[str, Any]]:
+        return list(self._rows.values())
+
     def show(self) -> None:
         """List the claims, and whether each holds in this run."""
-        rows = list(self._rows.values())
+        rows = self._listed()
         claims = [": ".join(filter(None, [row["item"], row["verdict"]])) for row in rows]
         holds = ["yes" if row["holds"] else "NO" for row in rows]
         frame = pd.DataFrame({"claim": claims, "holds in this run": holds})
-        caption = (
-            "The prose describes the default settings. These are its claims, checked against this "
-            "run."
-        )
         # The ledger is written from this attribute. Being part of the output, nbval checks it.
-        data = escape(json.dumps(rows, ensure_ascii=False))
-        block("checks", *render(frame, caption, "", {}), f' data-checks="{data}"')
+        data = escape(json.dumps(list(self._rows.values()), ensure_ascii=False))
+        block("checks", *render(frame, self._caption, "", {}), f' data-checks="{data}"')
 
 
 class Chapter(Checks):
@@ -48,6 +51,8 @@ class Chapter(Checks):
 
     It opens a rerun with a banner that says which parameters differ from their defaults.
     """
+
+    _caption = "The findings that this chapter can state. One is shown above only if it holds."
 
     def __init__(self, name: str, parameters: Mapping[str, Any]) -> None:
         super().__init__()
@@ -61,6 +66,32 @@ class Chapter(Checks):
                 f"This is a rerun, with {'; '.join(self.changed.values())}. Its findings are "
                 "computed from this run, and any that it does not bear out are left out."
             )
+
+    def judge(self, verdicts: Callable[[], Iterable[Any]]) -> None:
+        """Show a paper's claims beside what this run found, if its settings are the paper's."""
+        if set(self.changed) - {"seed", "paper_size"}:
+            say("Verdict on the paper: not applicable, because these are not its settings.")
+            return
+        for each in verdicts():
+            claims = [claim._asdict() for claim in each.claims]
+            row = {
+                "item": each.item,
+                "section": each.section,
+                "verdict": each.verdict,
+                "note": each.note,
+            }
+            self._rows[each.item] = row | {"claims": claims, "holds": True}
+            lines = [
+                f"{'Holds' if c['holds'] else 'Fails'}: {c['says']} {c['found']}" for c in claims
+            ]
+            lines += [each.note] * bool(each.note)
+            listed = "".join(f"<li>{escape(line)}</li>" for line in lines)
+            title = f"The paper's {each.item}: {each.verdict}".replace("paper's The ", "paper's ")
+            inner = f"<details><summary>{escape(title)}</summary><ul>{listed}</ul></details>"
+            block("verdict", inner, "\n".join([title, *lines]))
+
+    def _listed(self) -> list[dict[str, Any]]:
+        return [row for row in self._rows.values() if not row["verdict"]]
 
     def finding(self, claim: str, holds: Any, text: str | None = None) -> None:
         """Record a claim and, if it holds, say it: as ``text``, where that adds the figures."""

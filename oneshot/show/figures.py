@@ -38,11 +38,16 @@ _STYLE: dict[Any, Any] = {
 
 
 def panels(
-    rows: int = 1, columns: int = 1, height: float = 3.0, **options: Any
+    rows: int = 1,
+    columns: int = 1,
+    height: float = 3.0,
+    *,
+    width: float | None = None,
+    **options: Any,
 ) -> tuple[Figure, Any]:
     """Start a figure in the book's style, as wide as the page, with panels of this height."""
     plt.rcParams.update(_STYLE)
-    size = (6.0 if columns == 1 else 8.0, rows * height + 0.3)
+    size = (width or (6.0 if columns == 1 else 8.0), rows * height + 0.3)
     return plt.subplots(rows, columns, figsize=size, layout="constrained", **options)
 
 

@@ -96,7 +96,7 @@ def beside(results: pd.DataFrame, index: list[str], columns: list[str]) -> pd.Da
     """Arrange a study's ``value`` beside a ``published`` column, if it has one, as text.
 
     Each is rounded to the row's ``digits``, with the Monte Carlo standard error in brackets in
-    units of the last digit: 0.123(4) is 0.123 ± 0.004.
+    units of the last digit: 0.123(4) is 0.123 ± 0.004. A star marks a row that ``differs``.
     """
 
     def ours(row: Any) -> str:
@@ -104,6 +104,10 @@ def beside(results: pd.DataFrame, index: list[str], columns: list[str]) -> pd.Da
         return f"{row.value:z.{row.digits}f}({row.mc_se * 10**row.digits:.0f})" if known else "–"
 
     cells = {"ours": list(map(ours, results.itertuples()))}
+    if "differs" in results:
+        cells["ours"] = [
+            text + "*" * flag for text, flag in zip(cells["ours"], results["differs"], strict=True)
+        ]
     if "published" in results:
         cells["paper"] = [as_text(row.published, f".{row.digits}f") for row in results.itertuples()]
     rows, across = (pd.MultiIndex.from_frame(results[names]) for names in (index, columns))

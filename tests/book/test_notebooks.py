@@ -71,6 +71,10 @@ CHANGES = {
         | {"scale": "dose"},
         "16.63  16.03",
     ),
+    "small_tests": (
+        {"replications": 20, "n_jobs": 1, "level": 0.9, "beta": 0.5},
+        "Two 90% intervals for the B10 life",
+    ),
     "your_data": ({"family": "gamma", "mission_times": "[12.5]"}, "reliability at 12.5"),
     "test_planning": (
         {"replications": 50, "devices": "1.2e3", "hypothesis": "{}"},
@@ -97,6 +101,11 @@ def test_a_changed_parameter_changes_the_result(path, tmp_path):
         )
     )
     assert expected in rerun
+    if path.stem != "your_data":
+        assert "This is a rerun, with" in rerun
+    if path.stem in REFRESH["CHAPTERS"]:
+        assert "not applicable" in rerun
+        assert "Holds:" not in rerun
     assert expected not in text(nbformat.read(path, 4))
 
 
@@ -130,7 +139,7 @@ def test_a_stored_notebook_is_complete(path):
 
 
 @every_notebook
-def test_every_claim_and_verdict_holds(path):
+def test_every_finding_holds_at_the_defaults(path):
     assert [row["item"] for row in REFRESH["checks"](path) if not row["holds"]] == []
 
 

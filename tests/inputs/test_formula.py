@@ -100,7 +100,7 @@ def test_any_text_gives_a_finite_matrix_or_a_data_error(pieces):
     [
         ("log(temp)", DATA.assign(temp=[1, 0, 2, 3]), r"row 1 .*log\(temp\)"),
         ("arrhenius(temp)", DATA.assign(temp=[1, 2, -300, 3]), "row 2"),
-        ("temp", DATA.assign(temp=["25 C", "50 C", "75 C", "99 C"]), "'25 C' is not a number"),
+        ("temp", DATA.assign(temp=["25 C", "50 C", "75 F", "99 C"]), "'25 C' is not a number"),
         ("batch", DATA.assign(batch=["Steel", "steel", "tin", "tin"]), "both 'Steel' and 'steel'"),
         ("Temp", DATA.assign(TEMP=1), "could be any"),
         ("`relative humidity (ppm)`", DATA, "no column"),

@@ -186,6 +186,17 @@ def test_an_interrupted_run_keeps_the_earlier_output(folder, stop):
     assert sorted(os.listdir()) == ["mice.csv", "out.html"]
 
 
+def test_a_student_copy_keeps_the_exercises_and_drops_the_solutions(folder):
+    main(["copy", "course", "--student"])
+    for path in (ROOT / "notebooks").glob("*.ipynb"):
+        whole, given = (
+            file.read_text(encoding="utf-8") for file in (path, Path("course/notebooks", path.name))
+        )
+        assert given.count("**Exercise ") == whole.count("**Exercise ")
+        assert not any(mark in given for mark in ('"solution"', "<summary>Solution"))
+    assert '"solution"' in (ROOT / "notebooks" / "primer.ipynb").read_text(encoding="utf-8")
+
+
 def test_copy_never_overwrites(folder):
     main(["copy", "course"])
     chapter = Path("course/notebooks/primer.ipynb")

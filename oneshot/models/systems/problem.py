@@ -158,7 +158,8 @@ class SystemProblem(Problem):
         full = len(tuning.WINDOWS) if r < tuning.MANY_LIFETIMES else tuning.FEWEST_STARTS
         # A spike on one time, or on tied times, can lower this divergence without limit.
         # It describes no population, so only true minima compete.
-        return Starts(first, further, full, doubtful=doubtful, minima_only=True)
+        share = 1 if r < tuning.FEW_LIFETIMES else min(estimator.beta / tuning.ALL_PROBES_BETA, 1)
+        return Starts(first, further, full, int(np.ceil(share * full)), doubtful, minima_only=True)
 
     def estimate(
         self, samples: Array, estimator: Estimator, start: Array | None = None, full: bool = False

@@ -1,0 +1,109 @@
+"""Claims that can fail, and the verdicts that follow from them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from oneshot import settings
+
+RISK = 0.01  # that two sound simulations are called different, however many cells are compared
+_VERDICTS = {  # if all the claims hold, if some do, and if none does
+    "numbers": ("reproduced", "differs", "differs"),
+    "findings": ("consistent", "partly consistent", "contradicted"),
+    "weak": ("too weak to tell", "differs", "differs"),
+}
+
+
+class Claim(NamedTuple):
+    """What a paper says, what we found, and whether the two agree."""
+
+    says: str
+    found: str
+    holds: bool
+
+
+class Verdict(NamedTuple):
+    """One result of a paper. ``section`` is the anchor at which its chapter reruns it."""
+
+    item: str
+    section: str
+    kind: str
+    claims: list[Claim]
+    note: str = ""
+
+    @property
+    def verdict(self) -> str:
+        if not self.claims:
+            return "cannot be rerun"
+        holds = [claim.holds for claim in self.claims]
+        return _VERDICTS[self.kind][0 if all(holds) else 1 if any(holds) else 2]
+
+
+def within(
+    says: str, what: str, values: Any, low: float = -np.inf, high: float = np.inf, form: str = ".2f"
+) -> Claim:
+    """It holds if there are some values, and every one is a number within the limits."""
+    values = np.asarray(values, dtype=float).ravel()
+    if not len(values) or not np.isfinite(values).all():
+        return Claim(says, f"{what}: some values are missing.", False)
+    ends = " to ".join(
+        dict.fromkeys(format(end, "z" + form) for end in (values.min(), values.max()))
+    )
+    limits = [
+        f"{word} {end:g}"
+        for word, end in (("at least", low), ("at most", high))
+        if np.isfinite(end)
+    ]
+    holds = bool(low <= values.min() and values.max() <= high)
+    return Claim(says, f"{what}: {ends} (needs {' and '.join(limits)}).", holds)
+
+
+def limit(cells: int) -> float:
+    """The standard errors by which the worst of so many cells may differ."""
+    return float(-special.ndtri(RISK / 2 / max(cells, 1)))
+
+
+def compare(rows: pd.DataFrame, theirs: int) -> pd.DataFrame:
+    """Add ``z``: how far ``value`` is from ``published``, beyond its rounding to ``digits``.
+
+    It is in standard errors of the difference, where the paper ran ``theirs`` replications.
+    """
+    gap = ((rows["value"] - rows["published"]).abs() - 0.5 * 10.0 ** -rows["digits"]).clip(lower=0)
+    error = rows["mc_se"] * np.sqrt(1 + rows["replications"] / theirs)
+    error = np.hypot(error, rows.get("shared", 0))  # that all our replications have in common
+    return rows.assign(z=(gap / error).mask(gap == 0, 0))
+
+
+def agree(says: str, rows: pd.DataFrame, theirs: int) -> Claim:
+    """The one rule for Monte Carlo agreement. Every row counts."""
+    z, gap = compare(rows, theirs)["z"], (rows["value"] - rows["published"]).abs().max()
+    if not len(z) or z.isna().any():
+        return Claim(says, "Some values are missing.", False)
+    beyond = int((z > limit(len(z))).sum())
+    found = f"{beyond} of {len(z)} cells beyond {limit(len(z)):.1f} standard errors"
+    return Claim(says, f"{found}; largest gap {gap:.3f}.", not beyond)
+
+
+def spread(rows: pd.DataFrame, index: list[str], across: str = "beta") -> pd.DataFrame:
+    """A study's values, a column for each value of ``across``. No rows give one missing value."""
+    if rows.empty:
+        return pd.DataFrame([[np.nan]])
+    return rows.pivot_table("value", index, across, dropna=False).dropna(how="all")
+
+
+def regret(errors: pd.DataFrame) -> pd.Series:
+    """For each column, its largest error as a multiple of the least in the same row."""
+    return errors.div(errors.min(axis=1), axis=0).max(skipna=False)
+
+
+def effort(given: Mapping[str, Any], paper: int, default: int) -> dict[str, Any]:
+    """The arguments of ``study`` that a chapter's parameters set."""
+    whole = settings.flag("paper_size", given["paper_size"])
+    return {
+        "replications": settings.replications(given["replications"], whole, paper, default),
+        "rng": settings.whole("seed", given["seed"], least=0),
+        "n_jobs": settings.jobs(given["n_jobs"]),
+    }

@@ -1,0 +1,333 @@
+"""The verdicts on Zhu, Ng and Chan."""
+
+import numpy as np
+import pandas as pd
+
+from oneshot.papers.ledger import Claim, Verdict, agree, spread, within
+
+REPLICATIONS = (
+    1000  # of Table 2. Those of Tables 3 and 4 are not stated, and are taken to be as many
+)
+
+
+def example(rows: pd.DataFrame) -> list[Verdict]:
+    rows, here = rows.dropna(subset="published"), "the-papers-example"
+
+    def some(kind: str, method: str = ".*", parameter: str = ".*") -> pd.DataFrame:
+        wanted = rows["method"].astype(str).str.fullmatch(method) & rows["parameter"].astype(
+            str
+        ).str.fullmatch(parameter)
+        return rows[(rows["kind"] == kind) & wanted]
+
+    def close(says: str, part: pd.DataFrame) -> Claim:
+        return within(
+            says, "Gaps", (part["value"] - part["published"]).abs(), high=0.01, form=".3f"
+        )
+
+    notes = {
+        "system": "",
+        "kernel": "Inferred: Silverman's bandwidth, though the paper cites Sheather and Jones.",
+        "component": "Unexplained. Ruled out: equation (1.2) as misprinted; "
+        "ranks over m + 1; midpoint ranks; "
+        "trapezoid weights; capping or dropping the last weight. Inverting on a coarse grid "
+        "moves the estimates by as much, but no grid tried agrees.",
+    }
+    names = {"system": "maximum likelihood and MDE_S", "kernel": "MDE_P", "component": "MDE_C"}
+    verdicts = [
+        Verdict(
+            "Figure 1 and Table 1",
+            "signatures",
+            "numbers",
+            [close("The two signatures.", rows[rows["kind"] == "signature"])],
+            "Several printed orders are misprints.",
+        )
+    ]
+    for method, name in names.items():
+        claims = [
+            close("The estimates.", some("estimate", method)),
+            close("The Fisher intervals.", some("fisher", method)),
+        ]
+        verdicts.append(Verdict(f"Tables 5 and 6, {name}", here, "numbers", claims, notes[method]))
+    scale = spread(some("estimate", "system", "scale"), ["data"])
+    shift = scale.iloc[0] - scale.iloc[-1]
+    headline = [
+        within(
+            "The stranger moves the likelihood's scale by 0.554.",
+            "Ours",
+            shift.iloc[0],
+            0.551,
+            0.557,
+            ".3f",
+        ),
+        within("It moves that at β = 0.9 by 0.414.", "Ours", shift.iloc[-1], 0.411, 0.417, ".3f"),
+    ]
+    verdicts.append(Verdict("Section 4, the shift in scale", here, "numbers", headline))
+    ratio = some("sandwich").eval("published / value")
+    claim = within("The sandwich intervals.", "Published width over ours", ratio, 0.8, 1.25)
+    verdicts.append(
+        Verdict(
+            "Tables 5 and 6, sandwich intervals",
+            here,
+            "numbers",
+            [claim],
+            "Table 2 shows that ours have the right size. Illegible entries are left out.",
+        )
+    )
+    for parameter, kind, note in (
+        ("scale", "numbers", ""),
+        (
+            "shape",
+            "weak",
+            "With ten systems, a few huge shapes rule each bootstrap, so its width is erratic.",
+        ),
+    ):
+        claims = [
+            agree(f"Those of {name}.", some("bootstrap", method, parameter), 250)
+            for method, name in names.items()
+        ]
+        verdicts.append(
+            Verdict(
+                f"Tables 5 and 6, bootstrap intervals for the {parameter}", here, kind, claims, note
+            )
+        )
+    return verdicts
+
+
+def efficiency(rows: pd.DataFrame) -> list[Verdict]:
+    verdicts = []
+    for number, (system, kind) in enumerate(
+        [("I", "longer"), ("I", "shorter"), ("II", "longer"), ("II", "shorter")], 2
+    ):
+        own = rows[(rows["system"] == system) & (rows["contaminant"] == kind)]
+
+        def of(method: str, query: str, own: pd.DataFrame = own) -> np.ndarray:
+            return own[own["method"] == method].query(query)["value"].to_numpy()
+
+        def share(condition: np.ndarray) -> float:
+            return float(condition.mean()) if len(condition) else np.nan
+
+        dirty, top = "contamination > 0", "contamination == 0.15 and beta == 0.9"
+        last = of("component", dirty) < np.minimum(of("system", dirty), of("kernel", dirty))
+        claims = [
+            within(
+                "On pure data MDE_S has an efficiency below 1, but close to it.",
+                "Over β",
+                of("system", "contamination == 0"),
+                0.8,
+                1.02,
+            ),
+            within(
+                "MDE_C is the worst of the three.",
+                "Share of contaminated settings in which it is",
+                share(last),
+                0.5,
+            ),
+        ]
+        if kind == "longer":
+            best = of("system", top)
+            claims += [
+                within(
+                    "With 10% of strangers or more, MDE_S beats maximum likelihood.",
+                    "Efficiencies",
+                    of("system", "contamination >= 0.1"),
+                    1,
+                ),
+                within(
+                    "It gains as β nears 1.",
+                    "At 0.9 over 0.25, with 15% of strangers",
+                    best / of("system", "contamination == 0.15 and beta == 0.25"),
+                    1,
+                ),
+                within(
+                    "Censoring lowers the gain.",
+                    "Censored over complete, at β = 0.9 and 15%",
+                    best[1:] / best[:1],
+                    high=1,
+                ),
+                within(
+                    "MDE_P performs like MDE_S.",
+                    "Median ratio",
+                    pd.Series(of("kernel", dirty) / of("system", dirty)).median(),
+                    0.8,
+                    1.25,
+                ),
+            ]
+            if number == 2:
+                claims.append(
+                    within(
+                        "At β = 0.9 and 15% it is about 15, or 10 under censoring.",
+                        "Ours over those",
+                        best / [15, 10][: len(best)],
+                        0.75,
+                        1.25,
+                    )
+                )
+        else:
+            whole = "censored == 0 and contamination > 0.1"
+            claims += [
+                within(
+                    "With over 10% of strangers and no censoring, MDE_S and MDE_P mostly beat "
+                    "maximum likelihood.",
+                    "Share of settings",
+                    share(np.append(of("system", whole), of("kernel", whole)) > 1),
+                    0.5,
+                ),
+                within(
+                    "Under censoring MDE_S beats it at 15% and β = 0.9.",
+                    "Efficiency",
+                    of("system", f"censored > 0 and {top}"),
+                    1,
+                ),
+                within(
+                    "Under censoring MDE_P mostly does not.",
+                    "Share of settings in which it does not",
+                    share(of("kernel", "censored > 0") < 1),
+                    0.5,
+                ),
+            ]
+        verdicts.append(
+            Verdict(
+                f"Figure {number}",
+                "efficiency",
+                "findings",
+                claims,
+                "The treatment of censoring is inferred.",
+            )
+        )
+    return verdicts
+
+
+def bootstrap_size(rows: pd.DataFrame) -> list[Verdict]:
+    variation = spread(rows, ["parameter", "beta"], "size")
+    claim = within(
+        "Beyond 250 bootstrap samples the variation falls little.",
+        "At 250 over that at 1,000",
+        variation.get(250, np.nan) / variation.iloc[:, -1],
+        high=1.25,
+    )
+    return [
+        Verdict(
+            "Figure 6",
+            "standard-errors",
+            "findings",
+            [claim],
+            "We divide the standard deviation by the mean; the paper's formula divides the "
+            "variance.",
+        )
+    ]
+
+
+def standard_errors(rows: pd.DataFrame) -> list[Verdict]:
+    claims = {
+        kind: agree(f"The {kind} standard errors.", rows[rows["kind"] == kind], REPLICATIONS)
+        for kind in ("simulated", "sandwich", "fisher", "bootstrap")
+    }
+    mean = spread(rows, ["parameter", "beta"], "kind")
+    ratio = {kind: mean.get(kind, np.nan) / mean.get("simulated", np.nan) for kind in claims}
+    findings = [
+        within(
+            "The sandwich seriously underestimates the error.",
+            "Its mean over the simulated",
+            ratio["sandwich"],
+            high=0.7,
+        ),
+        within(
+            "The bootstrap is reasonable at every β.",
+            "Its mean over the simulated",
+            ratio["bootstrap"],
+            0.8,
+            1.25,
+        ),
+    ]
+    here = "standard-errors"
+    return [
+        Verdict("Table 2, simulated errors", here, "numbers", [claims.pop("simulated")]),
+        Verdict(
+            "Table 2, estimated errors",
+            here,
+            "numbers",
+            list(claims.values()),
+            "Unexplained: the published ones for the scale fall as β grows, while the error that "
+            "they estimate rises.",
+        ),
+        Verdict("Table 2, findings", here, "findings", findings),
+    ]
+
+
+def coverage(rows: pd.DataFrame) -> list[Verdict]:
+    def cells(query: str) -> list[Claim]:
+        part = rows.query(query)
+        return [
+            agree(
+                f"The {measure} for the {name}.",
+                part[(part["parameter"] == name) & (part["measure"] == measure)],
+                REPLICATIONS,
+            )
+            for name in ("scale", "shape")
+            for measure in ("coverage", "width")
+        ]
+
+    def gain(kind: str, bootstrap: str) -> pd.Series:
+        part = rows.query(
+            "contaminant == @kind and bootstrap == @bootstrap and measure == 'coverage' and "
+            "contamination == 0.15"
+        )
+        table = spread(part, ["parameter", "censored"])
+        return table.iloc[:, -1] - table.iloc[:, 0]
+
+    here, robust, what = (
+        "coverage",
+        "beta > 0 and contamination > 0 and bootstrap == ",
+        "At β = 0.9 less at 0, with 15%",
+    )
+    inferred = (
+        "Inferred: each bootstrap sample holds as many strangers as the data, from their true "
+        "law, which a user could not know. Ruled out: resampling the systems; drawing from the "
+        "true parameters."
+    )
+    findings = [
+        within(
+            "With long-lived strangers, robust intervals cover better.",
+            what,
+            gain("longer", "described"),
+            0,
+        ),
+        within(
+            "With short-lived ones they cover worse, by the bootstrap as described.",
+            what,
+            gain("shorter", "described"),
+            high=0,
+        ),
+        within(
+            "The same, by the bootstrap as inferred.", what, gain("shorter", "inferred"), high=0
+        ),
+    ]
+    return [
+        Verdict(
+            "Tables 3 and 4, maximum likelihood",
+            here,
+            "numbers",
+            cells("beta == 0 and bootstrap == 'described'"),
+            "Inferred: Fisher intervals, and strangers rounded down.",
+        ),
+        Verdict(
+            "Tables 3 and 4, MDE_S on pure data",
+            here,
+            "numbers",
+            cells("beta > 0 and contamination == 0 and bootstrap == 'described'"),
+        ),
+        Verdict(
+            "Tables 3 and 4, MDE_S with strangers, as described",
+            here,
+            "numbers",
+            cells(f"{robust}'described'"),
+        ),
+        Verdict(
+            "Tables 3 and 4, MDE_S with strangers, as inferred",
+            here,
+            "numbers",
+            cells(f"{robust}'inferred'"),
+            inferred,
+        ),
+        Verdict("Tables 3 and 4, findings", here, "findings", findings),
+    ]
