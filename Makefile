@@ -35,6 +35,7 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/search.py
 	$(BIN)/python benchmarks/batches.py
 	$(BIN)/python benchmarks/small_tests.py
+	$(BIN)/python benchmarks/real_tests.py
 
 clean:
 	rm -rf _build

@@ -12,8 +12,8 @@ MAX_CANDIDATES = 300
 MAX_BATCH = 10_000_000
 
 NOTHING_FAILED = (
-    "nothing failed, so the data set no upper limit on life. They do set a lower one: leave one "
-    "parameter free, by giving any others with fixed=, and use planning.demonstrated."
+    "nothing failed, so the data set no upper limit on life. They do set a lower one: use "
+    "planning.demonstrated, on a model in which fixed= leaves one parameter free."
 )
 
 

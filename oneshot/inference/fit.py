@@ -100,7 +100,7 @@ class Fit(Result[pd.DataFrame]):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, for maximum likelihood: lower is better, among fits to one table."""
+        """Akaike's criterion, for maximum likelihood. Lower is better, among fits to one table."""
         if not self.problem.is_likelihood(self.estimator):
             raise DataError("AIC is defined only for a maximum likelihood fit.")
         return 2 * int(self.problem.free.sum()) - 2 * self.log_likelihood

@@ -174,6 +174,12 @@ class Problem(ABC):
         """Take some parameters as known. Call it before anything else."""
         if not isinstance(fixed, Mapping | pd.Series | None):
             raise DataError(f"fixed must map names of parameters to values, not {fixed!r}.")
+        for part in ("scale", "shape"):
+            if fixed is not None and part in fixed and f"{part}.Intercept" in self.names:
+                raise DataError(
+                    f"the parameters are on the log scale. For a known {part}, give its logarithm "
+                    f"as fixed={{'{part}.Intercept': ...}}."
+                )
         self.fixed = {
             check.choice("a fixed parameter", name, self.names): self.check_parameter(name, value)
             for name, value in ({} if fixed is None else fixed).items()

@@ -256,7 +256,7 @@ def standard_errors(rows: pd.DataFrame) -> list[Verdict]:
 
 def coverage(rows: pd.DataFrame) -> list[Verdict]:
     def cells(query: str) -> list[Claim]:
-        part = rows.query(query)
+        part = rows.query(query).dropna(subset="published")  # one is illegible in our copy
         return [
             agree(
                 f"The {measure} for the {name}.",

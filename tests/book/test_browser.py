@@ -106,10 +106,19 @@ def test_search_finds_signature(page):
 
 def test_a_solution_unfolds(page):
     page.goto("notebooks/primer.html")
-    answer = page.locator(".cell_output").get_by_text("The estimate is continuous")
+    answer = page.locator(".cell_output").get_by_text("By hand it is 1.8481")
     expect(answer).to_be_hidden()
     page.get_by_text("Show the solution").first.click()
     expect(answer).to_be_visible()
+
+
+def test_a_slider_moves_by_keyboard(page):
+    page.goto("notebooks/bad_batches.html")
+    figure = page.locator(".oneshot-slider").first
+    page.wait_for_load_state("networkidle")
+    before = figure.locator("img").get_attribute("src")
+    figure.locator("input[type=range]").press("End")
+    expect(figure.locator("img")).not_to_have_attribute("src", before)
 
 
 def test_the_menu_works_on_a_phone(page):

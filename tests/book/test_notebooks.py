@@ -26,7 +26,7 @@ CHANGES = {
             "scale": "sqrt(ppm)",
             "pilots": "0.5",
         },
-        "Tests that scale.sqrt(ppm) is zero",
+        "tests that scale.sqrt(ppm) is zero",
     ),
     "competing_risks": (
         QUICK
@@ -58,7 +58,7 @@ CHANGES = {
             "y": "time",
             "stress": "None",
         },
-        "the mean should be 5",
+        "gives 1.1 on 2 degrees of freedom",
     ),
     "bad_batches": (
         {

@@ -225,3 +225,20 @@ def test_labels_are_taken_as_typed(run):
     )
     named = CLEAN.assign(lot=CLEAN["temp"].map({85: "a", 105: "none", 125: "b"}))
     assert run(named, scale="lot", use="{lot: none}", beta=0)[0].endswith(expected)
+
+
+def test_exponential_causes_name_the_parameter_that_lets_them_age(run):
+    data = pd.DataFrame({"time": [100, 200, 400, 800], "seal": [2, 4, 7, 11]}).assign(
+        wear=[0, 1, 6, 22], tested=50
+    )
+    given = {"causes": "[seal, wear]", "beta": 0}
+    assert "cause_family" in " ".join(run(data, family="weibull", **given))
+    aged = " ".join(run(data, cause_family="weibull", **given))
+    assert "B10 life is 203" in aged
+    assert "cause_family" not in aged
+
+
+@pytest.mark.parametrize("part", ["scale", "shape"])
+def test_the_library_says_that_a_fixed_value_is_a_logarithm(part):
+    with pytest.raises(DataError, match=f"logarithm as fixed=..{part}.Intercept"):
+        oneshot.OneShotModel(CLEAN, "weibull", fixed={part: 2})

@@ -34,6 +34,11 @@ class Analysis:
             self.model = self.build(self.family)
         self.doubts += [*dict.fromkeys(str(w.message) for w in caught), *self.sheet.doubts]
         self.doubts += [note for note in self.sheet.notes if note.endswith("but were read.")]
+        if self.sheet.causes and self.family == "exponential":
+            self.doubts.append(
+                "The causes are taken not to age, so wear-out would look like bad records. Their "
+                "family is set by cause_family, and not by family. Compare the families below."
+            )
         self.plan, self.groups = self.model.problem.plan, self.model.conditions
         self.tested = [dict(row) for _, row in self.groups.head(100).astype(object).iterrows()]
         self.failures, self.test = int(self.model.outcomes().sum()), ""
