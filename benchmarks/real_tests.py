@@ -25,15 +25,26 @@ def compare(work: str, ours: float, theirs: float, gap: float) -> None:
 
 
 def readouts(size: int = 5000, peers: int = 1000) -> None:
-    rows = oneshot.layouts.readouts(plan().assign(failed=1), ["x1", "x2"], cumulative=False)
-    model = oneshot.OneShotModel(rows, "weibull", scale="x1 + x2", since="since")
-    samples = model.simulate(WEIBULL, size, rng=1)
-    ours, fits = timed(partial(model.fit_many, samples))
-    survivors = 100 - samples.reshape(size, 4, 3).sum(axis=2)
-    failed = rows.assign(lower=rows["since"].replace(0, np.nan), upper=rows["time"])
-    cells = pd.concat([failed, rows.iloc[2::3].assign(lower=15)])
-    theirs, found = in_r("survreg_readouts.R", cells, np.hstack([samples, survivors])[:peers])
-    gap = np.abs(found - fits.params.to_numpy()[:peers]).max()
+    """A batch shares its numbers at risk, so the estimates are compared on single fits."""
+
+    def model(failed: np.ndarray) -> oneshot.OneShotModel:
+        rows = oneshot.layouts.readouts(
+            plan().assign(failed=failed), ["x1", "x2"], cumulative=False
+        )
+        return oneshot.OneShotModel(rows, "weibull", scale="x1 + x2", since="since")
+
+    rows = plan()
+    scale = np.exp(WEIBULL[0] + rows[["x1", "x2"]].to_numpy() @ WEIBULL[1:3])
+    failed = 1 - np.exp(-((rows["time"].to_numpy() / scale) ** np.exp(WEIBULL[3])))
+    chances = np.diff(failed.reshape(4, 3), prepend=0, append=1)
+    counts = np.random.default_rng(1).multinomial(100, chances, (peers, 4))
+    failures, survivors = counts[..., :3].reshape(peers, 12), counts[..., 3]
+    cells = rows.assign(lower=(rows["time"] - 5).replace(0, np.nan), upper=rows["time"])
+    cells = pd.concat([cells, rows.iloc[2::3].assign(lower=15)])
+    theirs, found = in_r("survreg_readouts.R", cells, np.hstack([failures, survivors]))
+    gap = np.abs(found[:20] - [model(each).fit().params for each in failures[:20]]).max()
+    first = model(failures[0])
+    ours, _ = timed(partial(first.fit_many, first.simulate(WEIBULL, size, rng=1)))
     compare("Readouts, survreg", ours / size, theirs / peers, gap)
 
 

@@ -45,7 +45,7 @@ CHANGES = {
             "time": "tested",
             "tested": 8,
         },
-        "On three samples at β = 0.3",
+        "system    58.97",
     ),
     "bivariate_exponential": (
         QUICK
