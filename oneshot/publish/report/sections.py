@@ -116,10 +116,10 @@ class Report(Analysis):
             rows = self._rows(aside if aside.any() else weight <= max(weight.min(), 0.6))
             doubts.insert(
                 0,
-                "The two fits disagree, and the answer above is the more cautious. The robust "
-                f"fit {did} {rows}. It gives {self._life(ROBUST)}. Maximum likelihood gives "
-                f"{self._life(ML)}. Check those records: a real weak batch looks the same as a "
-                "false one.",
+                "The two fits disagree, and the answer above has the more cautious bound. The "
+                f"robust fit {did} {rows}. It gives {self._life(ROBUST)}. Maximum likelihood "
+                f"gives {self._life(ML)}. Check those records: a real weak batch looks the same "
+                "as a false one.",
             )
         for doubt in doubts:
             show.warn(doubt)
