@@ -134,7 +134,8 @@ def test_a_stored_notebook_is_complete(path):
             assert "oneshot-caption" in str(cell.outputs)
     if path.stem != "your_data":
         assert sum("solution" in str(cell.metadata) and bool(cell.outputs) for cell in code) >= 3
-        assert all(word in notebook.cells[0].source for word in ("Goals", "Prerequisites", "Time"))
+        opening = "".join(cell.source for cell in notebook.cells[:2])
+        assert all(word in opening for word in ("Goals", "Prerequisites", "Time"))
         assert REFRESH["checks"](path)
 
 
