@@ -42,6 +42,15 @@ def wiring(ax: Axes, title: str, wires: Sequence[Sequence[Point]], boxes: dict[s
     ax.axis("off")
 
 
+def _panels(count: int, height: float) -> list[Axes]:
+    """So many panels, in up to two columns."""
+    across = min(count, 2)
+    _, axes = show.panels(-(-count // across), across, height, width=6.2, squeeze=False)
+    for spare in axes.flat[count:]:
+        spare.set_visible(False)
+    return list(axes.flat[:count])
+
+
 def grid(
     rows: pd.DataFrame,
     x: str,
@@ -53,16 +62,12 @@ def grid(
 ) -> None:
     """A study's values against ``x``, in two columns of panels. ``labels`` go to each axes."""
     groups = list(rows.groupby(panels, sort=False))
-    across = min(len(groups), 2)
-    _, axes = show.panels(-(-len(groups) // across), across, 2.0, width=6.2, squeeze=False)
-    for ax, (key, part) in zip(axes.flat, groups, strict=False):
+    for ax, (key, part) in zip(_panels(len(groups), 2.0), groups, strict=True):
         plots.study(part, x, by=by, ax=ax)
         ax.set(title=", ".join(map(str, key)), **labels)
         ax.locator_params(axis="x", nbins=4)
         if guide is not None:
             ax.axhline(guide, color="grey", linestyle=":")
-    for ax in axes.flat[len(groups) :]:
-        ax.set_visible(False)
 
 
 def marked(rows: pd.DataFrame, theirs: int, within: list[str]) -> pd.DataFrame:
@@ -74,9 +79,7 @@ def marked(rows: pd.DataFrame, theirs: int, within: list[str]) -> pd.DataFrame:
 def against(rows: pd.DataFrame, panel: str) -> None:
     """Our values against the paper's, with a cross wherever the two differ."""
     groups = list(rows.dropna(subset="published").groupby(panel, sort=False)) or [("", rows)]
-    across = min(len(groups), 2)
-    _, axes = show.panels(-(-len(groups) // across), across, 2.4, width=6.2, squeeze=False)
-    for ax, (name, part) in zip(axes.flat, groups, strict=False):
+    for ax, (name, part) in zip(_panels(len(groups), 2.4), groups, strict=True):
         for differs, marker, colour, label in (
             (False, ".", "C0", "agrees"),
             (True, "x", "C1", "differs"),
@@ -87,5 +90,3 @@ def against(rows: pd.DataFrame, panel: str) -> None:
             )
         ax.axline((part["value"].mean(),) * 2, slope=1, color="grey", linewidth=0.8, zorder=0)
         ax.set(title=name, xlabel="published", ylabel="ours")
-    for ax in axes.flat[len(groups) :]:
-        ax.set_visible(False)
