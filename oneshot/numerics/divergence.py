@@ -6,6 +6,7 @@ Objectives are the divergence over (1 + β), less terms free of the parameters. 
 
 from collections.abc import Sequence
 from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -18,19 +19,26 @@ def power_log(log_value: Array, beta: float) -> Array:
     return np.expm1(beta * log_value) / beta if beta > 1e-100 else log_value
 
 
+def _power(log_value: Array, beta: float) -> tuple[Array, Array]:
+    """Return x ** β, and ``power_log``. The subtraction loses two digits at most."""
+    power = np.exp(beta * log_value)
+    return power, (power - 1) / beta if beta >= 0.01 else power_log(log_value, beta)
+
+
 def reward(log_p: Jet, observed: Array, beta: float) -> Jet:
     """The part of the objective that holds the data: −observed (p ** β − 1) / β."""
+    less = -observed
     if beta == 0:
-        return log_p * -observed
-    slope = -observed * np.exp(beta * log_p.v)
-    return log_p.chain(-observed * power_log(log_p.v, beta), slope, beta * slope)
+        return log_p * less
+    weight, bent = _power(log_p.v, beta)
+    slope = less * weight
+    return log_p.chain(less * bent, slope, beta * slope)
 
 
 def _outcome_loss(log_p: Jet, observed: Array, beta: float) -> Jet:
     if beta == 0:
         return reward(log_p, observed, beta)
-    bent = power_log(log_p.v, beta)
-    weight = np.exp(beta * log_p.v)
+    weight, bent = _power(log_p.v, beta)
     mass = weight * np.exp(log_p.v)
     slope = mass - weight * observed
     return log_p.chain(mass / (1 + beta) - observed * bent, slope, mass + beta * slope)
@@ -39,7 +47,7 @@ def _outcome_loss(log_p: Jet, observed: Array, beta: float) -> Jet:
 def multinomial_loss(log_p: Sequence[Jet], observed: Array, beta: float) -> Jet:
     """The objective of each condition, from proportions ``observed[outcome]``."""
     terms = (_outcome_loss(*pair, beta) for pair in zip(log_p, observed, strict=True))
-    return reduce(Jet.__add__, terms)
+    return reduce(add, terms)
 
 
 def _loss(log_p: Array, observed: Array, beta: float) -> Array:

@@ -5,16 +5,18 @@ in (log η, log k), or in log η alone for the exponential.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
 from oneshot.errors import DataError
-from oneshot.numerics import Array
+from oneshot.numerics import Array, tuning
 from oneshot.numerics.incomplete_gamma import log_inverse, tail_ratio, trigamma
 from oneshot.numerics.jet import Jet
 
 Curve = tuple[Array, Array, Array]  # a value and its two derivatives
+Factor = Callable[[Jet, Jet], Jet] | None  # from log F and log(1 − F)
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
@@ -33,8 +35,8 @@ class Family(ABC):
         """Return log F and log(1 − F)."""
 
     @abstractmethod
-    def log_density(self, y: Array, log_k: Array) -> Jet:
-        """Return the log density of log time, log(t f(t))."""
+    def log_density(self, y: Array, log_k: Array, factor: Factor = None) -> Jet:
+        """Return the log density of log time, log(t f(t)), plus the log of any ``factor``."""
 
     @abstractmethod
     def log_quantile(self, log_lower: Array, log_upper: Array, log_k: Array) -> Array:
@@ -47,6 +49,10 @@ class Family(ABC):
     @abstractmethod
     def paper(self, p: Array) -> Array:
         """Probability paper: a transform of F that is nearly straight in log time."""
+
+    def precision(self, p: Array) -> Array:
+        """About one over the variance of an observed share's height on that paper."""
+        return p * (1 - p)
 
     def from_line(self, slope: Array) -> tuple[Array, Array]:
         """Return log k, and log η less the time at which a line on that paper crosses zero."""
@@ -69,7 +75,9 @@ class LogLocationScale(Family):
         """Return the quantile of W."""
 
     def _standardise(self, y: Array, log_k: Array) -> Jet:
-        shape = np.exp(log_k)
+        # One shape for all conditions is the usual case, and needs one exponential.
+        alike = np.ndim(log_k) == 2 and (log_k == log_k[:, :1]).all()
+        shape = np.exp(log_k[:, :1] if alike else log_k)
         z = shape * y
         dd = np.empty((2, 2, *z.shape))
         dd[0, 0], dd[0, 1], dd[1, 0], dd[1, 1] = 0, -shape, -shape, z
@@ -80,13 +88,15 @@ class LogLocationScale(Family):
         lower, upper = self.standard_tails(z.v)
         return z.chain(*lower), z.chain(*upper)
 
-    def log_density(self, y: Array, log_k: Array) -> Jet:
+    def log_density(self, y: Array, log_k: Array, factor: Factor = None) -> Jet:
         z = self._standardise(y, log_k)
         density = z.chain(*self.standard_density(z.v))
-        if self.has_shape:
-            density.v += log_k
-            density.d[1] += 1
-        return density
+        if factor:
+            density += factor(*(z.chain(*tail) for tail in self.standard_tails(z.v)))
+        if not self.has_shape:
+            return density
+        density.d[1] += 1
+        return Jet(density.v + log_k, density.d, density.dd)
 
     def log_quantile(self, log_lower: Array, log_upper: Array, log_k: Array) -> Array:
         return self.standard_quantile(log_lower, log_upper) * np.exp(-log_k)
@@ -122,6 +132,12 @@ class Weibull(LogLocationScale):
 
     def log_mean(self, log_k: Array) -> Array:
         return special.gammaln(1 + np.exp(-log_k))
+
+    def paper(self, p: Array) -> Array:
+        return np.log(-np.log1p(-p))
+
+    def precision(self, p: Array) -> Array:
+        return (1 - p) * np.log(1 - p) ** 2 / p
 
 
 class Exponential(Weibull):
@@ -175,6 +191,20 @@ class Loglogistic(LogLocationScale):
         return np.where(log_k > 0, -np.log(np.sinc(np.exp(-np.maximum(log_k, 1e-12)))), np.inf)
 
 
+def _of_shape(log_k: Array) -> Array:
+    k = np.exp(log_k)
+    return np.stack([k, special.gammaln(k), special.digamma(k), trigamma(k)])
+
+
+def _by_column(function: Callable[[Array], Array], x: Array) -> Array:
+    """``function(x)``, worked out once for equal columns: many conditions share one shape."""
+    if x.ndim == 2 and x.size > tuning.MANY_VALUES:
+        _, first, same = np.unique(x[0], return_index=True, return_inverse=True)
+        if np.array_equal(x[:, first[same]], x):
+            return function(x[:, first]).take(same, axis=-1)
+    return function(x)
+
+
 class Gamma(Family):
     name = "gamma"
     log_concave = False
@@ -191,34 +221,31 @@ class Gamma(Family):
     @staticmethod
     def _density(y: Array, log_k: Array) -> tuple[Array, ...]:
         """Return k, x = t / η, and log(t f(t)) with its two derivatives in k."""
-        k, x = np.exp(log_k), np.exp(np.minimum(y, 300))
-        return k, x, k * y - x - special.gammaln(k), y - special.digamma(k), -trigamma(k)
+        k, log_gamma, digamma, second = _by_column(_of_shape, log_k)
+        x = np.exp(np.minimum(y, 300))
+        return k, x, k * y - x - log_gamma, y - digamma, -second
 
     def tails(self, y: Array, log_k: Array) -> tuple[Jet, Jet]:
         k, x, density, density_k, density_kk = self._density(y, log_k)
         ratio, ratio_k, ratio_kk, upper = tail_ratio(*np.broadcast_arrays(k, x))
-        near = np.minimum(density + ratio, -1e-17)
-        near_k, near_kk = density_k + ratio_k, density_kk + ratio_kk
-        rest = np.log(-np.expm1(near))
-        odds = np.exp(near - rest)
-        rest_k = -odds * near_k
-        rest_kk = -odds * (near_kk + near_k**2) - rest_k**2
-        hazard = np.exp(-ratio)
-        sides = [near, hazard, near_k, near_kk], [rest, hazard * odds, rest_k, rest_kk]
+        value, slope = np.minimum(density + ratio, -1e-17), np.exp(-ratio)
+        np.negative(slope, out=slope, where=upper)
+        by_y = slope, slope * (k - x - slope), -slope * ratio_k
+        near = self._jet(k, value, by_y, (density_k + ratio_k, density_kk + ratio_kk))
+        # Both tails are functions of the one that was summed.
+        rest = -np.expm1(value)
+        odds = np.exp(value) / rest
+        lower_tail = value.copy(), np.ones_like(value), np.zeros_like(value)
+        upper_tail = np.log(rest), -odds, -odds * (1 + odds)
         if upper.any():
-            for one, other in zip(*sides, strict=True):
+            for one, other in zip(lower_tail, upper_tail, strict=True):
                 one[upper], other[upper] = other[upper], one[upper]
+        return near.chain(*lower_tail), near.chain(*upper_tail)
 
-        def jet(sign: int, value: Array, rate: Array, by_k: Array, by_kk: Array) -> Jet:
-            slope = sign * rate
-            by_y = slope, slope * (k - x - slope), slope * (density_k - by_k)
-            return self._jet(k, value, by_y, (by_k, by_kk))
-
-        return jet(1, *sides[0]), jet(-1, *sides[1])
-
-    def log_density(self, y: Array, log_k: Array) -> Jet:
+    def log_density(self, y: Array, log_k: Array, factor: Factor = None) -> Jet:
         k, x, density, density_k, density_kk = self._density(y, log_k)
-        return self._jet(k, density, (k - x, -x, np.ones(1)), (density_k, density_kk))
+        own = self._jet(k, density, (k - x, -x, np.ones(1)), (density_k, density_kk))
+        return own + factor(*self.tails(y, log_k)) if factor else own
 
     def log_quantile(self, log_lower: Array, log_upper: Array, log_k: Array) -> Array:
         return log_inverse(np.exp(log_k), log_lower, log_upper)
@@ -227,7 +254,10 @@ class Gamma(Family):
         return log_k
 
     def paper(self, p: Array) -> Array:
-        return np.log(-np.log1p(-p))
+        return Weibull().paper(p)
+
+    def precision(self, p: Array) -> Array:
+        return Weibull().precision(p)
 
     def from_line(self, slope: Array) -> tuple[Array, Array]:
         # The gamma with about the same mean and spread as the Weibull that the line describes.

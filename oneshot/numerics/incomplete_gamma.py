@@ -25,18 +25,25 @@ def trigamma(k: Array) -> Array:
 
 def _series(k: Array, x: Array) -> tuple[Array, Array, Array]:
     """Horner's rule for Σ xⁿ / (k (k+1) … (k+n)), and the derivatives of its logarithm."""
-    largest = float(np.fmax.reduce(x, axis=None, initial=0))
-    total, first, half_second = np.ones_like(x), np.zeros_like(x), np.zeros_like(x)
-    u, scratch = np.empty_like(x), np.empty_like(x)
-    for n in range(int(largest + 8.5 * largest**0.5 + 10), 0, -1):
-        np.reciprocal(np.add(k, n, out=u), out=u)
+    terms = np.fmax(x + 9 * np.sqrt(x) + 8, 1).astype(np.uint8).ravel()
+    # In this order, the values that need the n-th term are all at the end.
+    order, shape = terms.argsort(kind="stable"), x.shape
+    starts = np.bincount(terms, minlength=1).cumsum()
+    state = np.zeros((7, x.size))
+    state[0], state[1], state[2] = k.ravel()[order], x.ravel()[order], 1
+    for n in range(len(starts) - 1, 0, -1):
+        own_k, own_x, total, first, half_second, u, scratch = state[:, starts[n - 1] :]
+        np.reciprocal(np.add(own_k, n, out=u), out=u)
         first -= np.multiply(u, total, out=scratch)
         half_second -= np.multiply(u, first, out=scratch)
-        u *= x
+        u *= own_x
         half_second *= u
         first *= u
         total *= u
         total += 1
+    back = np.empty_like(order)
+    back[order] = np.arange(len(order))
+    total, first, half_second = state[2:5].take(back, axis=1).reshape(3, *shape)
     first /= total
     return np.log(total / k), first - 1 / k, 2 * half_second / total - first**2 + 1 / k**2
 

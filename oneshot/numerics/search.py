@@ -60,8 +60,10 @@ def search(objective: Objective, starts: Starts, thorough: bool) -> Solution:
     wanted = ~found.converged | thorough
     if not thorough:
         doubtful = np.flatnonzero(starts.doubtful(found) & found.converged)
-        for some, probes in runs(doubtful, starts.probes or starts.full, tuning.HOMING):
-            wanted[some] = np.isfinite(probes.value).reshape(len(some), -1).any(axis=1)
-    for some, more in runs(np.flatnonzero(wanted), starts.full, 0):
+        wanted[doubtful] = True
+        if 0 < starts.probes < starts.full:
+            for some, probes in runs(doubtful, starts.probes, tuning.HOMING):
+                wanted[some] = np.isfinite(probes.value).reshape(len(some), -1).any(axis=1)
+    for some, more in runs(np.flatnonzero(wanted), starts.full, 0 if thorough else tuning.HOMING):
         found.update(some, lowest(found.take(some), more))
     return found

@@ -123,7 +123,8 @@ def minimise(
         stop = done | (idle >= tuning.MAX_IDLE_STEPS) | (_dot(theta, theta) > tuning.FAR**2)
         if rival is not None:
             away = theta - rival.theta[live]
-            home = np.linalg.norm(away + step, axis=1) < homing * np.linalg.norm(away, axis=1)
+            ahead = away + step
+            home = (_dot(ahead, ahead) < homing**2 * _dot(away, away)) & rival.converged[live]
             result.value[live[home]] = np.inf
             stop |= home
             if count % tuning.REVIEW_STEPS == 0:
@@ -131,13 +132,15 @@ def minimise(
                 stop |= behind > tuning.PATIENCE * progress + tuning.CLEARLY_BEHIND
                 reviewed[live] = value
         if stop.any():
-            result.hessian[live[done]] = hessian[done]
-            result.theta[live[done]] = theta[done] + step[done]
-            result.value[live[done]] += _dot(gradient[done], step[done]) / 2
-            result.converged[live[done]] = True
+            ended = np.flatnonzero(done)
+            where, last = live[ended], step.take(ended, axis=0)
+            result.hessian[where], result.converged[where] = hessian.take(ended, axis=0), True
+            result.theta[where] += last
+            result.value[where] += _dot(gradient.take(ended, axis=0), last) / 2
             state = live, theta, value, gradient, hessian, radius, idle, step, length
+            going = np.flatnonzero(~stop)
             live, theta, value, gradient, hessian, radius, idle, step, length = (
-                part[~stop] for part in state
+                part.take(going, axis=0) for part in state
             )
         if not len(live):
             break

@@ -1,7 +1,7 @@
 """The constants that tune the solver and the search. Lengths are in a problem's own frame."""
 
 # When a descent stops
-TOLERANCE = 1e-5  # Newton's method squares the error, so a last step this short leaves 1e-10
+TOLERANCE = 1e-4  # Newton's method squares the error, so a last step this short leaves 1e-8
 VALLEY = 100  # a step under 1/100 of the curvatures' ratio cannot be what makes them positive
 SINGULAR = 1e-11  # a pivot this far below the largest cannot be told from rounding error
 NOISE = 1e-13  # the rounding error of an objective, relative to its size
@@ -61,6 +61,7 @@ UNBOUNDED = 20.0  # a profile still below its cut when a life has moved by e²�
 DIFFERENCE = 1e-4  # the step that balances rounding against curvature in a second difference
 
 # Sizes of working arrays, in numbers
-CACHE = 12_000  # an objective's intermediate results still fit the processor's cache
-SEARCH_BLOCK = 20 * CACHE  # runs × data points searched at once: Python's overhead is then small
+CACHE = 32_000  # large enough to hide Python's overhead, and still within the processor's cache
+SEARCH_BLOCK = 8 * CACHE  # runs × data points searched at once: Python's overhead is then small
 BLOCK, BLOCK_SAMPLES = 1_000_000, 5000  # a block of samples stays within some tens of megabytes
+MANY_VALUES = 600  # with fewer, looking for repeats costs more than working them out again

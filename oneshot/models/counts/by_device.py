@@ -55,7 +55,7 @@ class ByDevice:
 
     def objective(self, counts: Array, beta: float, emphasis: Array | None = None) -> Objective:
         def total(x: Array, rows: Array) -> Derivatives:
-            loss, sums = self.loss(x, counts[:, rows], beta), self.sums
+            loss, sums = self.loss(x, counts.take(rows, axis=1), beta), self.sums
             loss = loss if emphasis is None else loss * emphasis[rows]
             return loss.v @ sums.weights, sums.vector(loss.d), sums.matrix(loss.dd)
 

@@ -54,7 +54,9 @@ class OneShotProblem(CountProblem):
 
     def line(self, scaled: Scaled, observed: Array, emphasis: Array | float) -> Array:
         p = (observed[0] * scaled.cells.sizes + 0.5) / (scaled.cells.sizes + 1)
-        return lines.line(self.family, scaled.predictors, 0, scaled.span, p, emphasis * p * (1 - p))
+        # Exact weights save the first start a step. The others only need to be spread out.
+        weight = emphasis * (p * (1 - p) if np.ndim(emphasis) else self.family.precision(p))
+        return lines.line(self.family, scaled.predictors, 0, scaled.span, p, weight)
 
     def life(self, at: Conditions, of: str | None) -> Life:
         if of is not None:

@@ -1,7 +1,7 @@
 """The lifetime distribution of a system of like components, and integrals over it."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,16 +18,17 @@ _KNOTS = np.arange(-4, 14.01, 0.125)
 
 def _polynomial(coefficients: Array, log_odds: Array) -> tuple[Array, Array, Array]:
     """log Σ cⱼ oddsʲ, and its two derivatives in the log odds."""
-    powers = np.flatnonzero(coefficients)
-    top = np.maximum(powers[0] * log_odds, powers[-1] * log_odds)
-    total, first, second = (np.zeros_like(top) for _ in range(3))
-    for j in powers:
-        term = coefficients[j] * np.exp(np.maximum(j * log_odds - top, -600))
-        total += term
-        first += j * term
-        second += j * j * term
-    first /= total
-    return top + np.log(total), first, second / total - first * first
+    least, most = np.flatnonzero(coefficients)[[0, -1]]
+    # Beyond this the highest power would overflow, and is the whole sum.
+    bounded = np.minimum(log_odds, 660 / max(most - least, 1))
+    odds = np.exp(bounded)
+    total, first, second = (coefficients[most] * most**m for m in range(3))
+    for j in range(most - 1, least - 1, -1):
+        c = coefficients[j]
+        total, first, second = total * odds + c, first * odds + j * c, second * odds + j * j * c
+    first = first / total
+    value = np.log(total) + least * bounded + most * (log_odds - bounded)
+    return value, first, second / total - first * first
 
 
 def _log_tails(log_odds: Array) -> tuple[Array, Array]:
@@ -64,19 +65,18 @@ class Law:
         c = self._coefficients[part]
         return (len(c) - 1) * log_upper + _polynomial(c, log_lower - log_upper)[0]
 
-    def _jet(self, part: str, y: Array, log_k: Array) -> Jet:
-        lower, upper = self.family.tails(y, log_k)
+    def _jet(self, part: str, lower: Jet, upper: Jet) -> Jet:
         c, odds = self._coefficients[part], lower - upper
         return upper * (len(c) - 1) + odds.chain(*_polynomial(c, odds.v))
 
     def log_density(self, y: Array, log_k: Array) -> Jet:
         """The log density of the system's log time."""
-        own = self.family.log_density(y, log_k)
-        return own if len(self.signature) == 1 else own + self._jet("density", y, log_k)
+        factor = partial(self._jet, "density") if len(self.signature) > 1 else None
+        return self.family.log_density(y, log_k, factor)
 
     def log_survival(self, y: Array, log_k: Array) -> Jet:
         """The log of the system's reliability."""
-        return self._jet("working", y, log_k)
+        return self._jet("working", *self.family.tails(y, log_k))
 
     def log_tails(self, y: Array, log_k: Array) -> tuple[Array, Array]:
         """The log probabilities that the system has failed, and that it has not."""
@@ -158,5 +158,4 @@ class Law:
 def _integral_curve(law: Law, beta: float) -> Any:
     log_k = np.log(law.smallest_shape(beta) + np.exp(_KNOTS))[:, None]
     curve = interpolate.make_interp_spline(_KNOTS, law.log_integral_directly(log_k, beta), k=7)
-    curve.extrapolate = False
-    return curve
+    return interpolate.PPoly.from_spline(curve, extrapolate=False)  # faster in this form

@@ -166,7 +166,11 @@ class SystemProblem(Problem):
     ) -> Solution:
         censored = self.censored and estimator.censoring == "conditional"
         solve = self._solve_censored if censored and estimator.beta > 0 else super().estimate
-        found = solve(samples, estimator, start, full)
+        order = np.arange(len(samples))
+        if estimator.method == "kernel":  # neighbours then need about as many points
+            order = np.argsort(samples.max(axis=1) / np.median(samples, axis=1))
+        found = solve(samples[order], estimator, None if start is None else start[order], full)
+        found = found.take(np.argsort(order))
         good = found.converged & ~self._diverges(found.theta, estimator)
         good &= (np.ptp(samples, axis=1) > 0) | (self.stop < np.inf)
         return found._replace(value=np.where(good, found.value, np.inf), converged=good)

@@ -1,6 +1,7 @@
 """Fitting a law to weighted log times, with or without a censored tail."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -19,7 +20,15 @@ def kernel_points(times: Array, weights: Array) -> tuple[Array, Array]:
 
     ``times`` (n, r) is sorted. The points form a lattice half a bandwidth apart that bunches up
     towards zero. Stretches far from any time are skipped, so an outlier costs nothing.
+    Samples with fewer points are padded with zero weights.
     """
+    return _kernel_points(times.tobytes(), weights.tobytes())
+
+
+@lru_cache(maxsize=1)  # a study fits the same samples at one β after another
+def _kernel_points(time_bytes: bytes, weight_bytes: bytes) -> tuple[Array, Array]:
+    weights = np.frombuffer(weight_bytes)
+    times = np.frombuffer(time_bytes).reshape(-1, len(weights))
     n, r = times.shape
     sd, iqr = times.std(axis=1, ddof=1), np.subtract(*np.quantile(times, [0.75, 0.25], axis=1))
     bandwidth = 0.9 * np.where(iqr > 0, np.minimum(sd, iqr / 1.34), sd)[:, None] * r**-0.2
@@ -91,8 +100,10 @@ class Weighted:
 
     def derivatives(self, theta: Array, rows: Array) -> Derivatives:
         """The divergence without the tail; at β = 0 the likelihood, with it."""
-        log_density = self._log_density(theta, self.points[rows])
-        parts = self._divergence(theta, log_density, self.weights[rows])
+        weights = self.weights[rows]
+        used = self.width - np.argmax(weights[:, ::-1].any(axis=0))  # the rest is padding
+        log_density = self._log_density(theta, self.points[rows, :used])
+        parts = self._divergence(theta, log_density, weights[:, :used])
         if self.beta > 0 or not self.tail:
             return parts
         log_scale, log_shape = split(theta)
