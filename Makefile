@@ -1,15 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+CONSTRAINTS ?= -c constraints.txt
 READY = $(VENV)/.installed
 
-.PHONY: book test lint browser-test wheel-test refresh benchmark clean
+.PHONY: book preview test lint browser-test wheel-test refresh seeds benchmark clean
 
 book: $(READY)
 	$(BIN)/jupyter-book build . -W --keep-going --all
 
+preview: $(READY)
+	BOOK_PREVIEW=yes $(BIN)/jupyter-book build . -W --keep-going
+
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -18,7 +22,7 @@ lint: $(READY)
 	$(BIN)/lint-imports --no-cache
 
 browser-test: $(READY) | _build/html/index.html
-	$(BIN)/pytest -m browser tests/book/test_browser.py
+	$(BIN)/pytest -n auto --dist load -m browser tests/book/test_browser.py
 
 wheel-test: $(READY)
 	$(BIN)/pytest -m wheel tests/publish/test_wheel.py
@@ -26,11 +30,15 @@ wheel-test: $(READY)
 refresh: $(READY)
 	$(BIN)/python scripts/refresh.py
 
+seeds: $(READY)
+	$(BIN)/python scripts/seeds.py
+
 # The peers need an older pandas, so they get an environment of their own.
 benchmark: $(READY)
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet -e . lifelines surpyval
 	.venv-peers/bin/python benchmarks/peers.py
+	$(BIN)/python benchmarks/release.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/search.py
 	$(BIN)/python benchmarks/batches.py
@@ -45,5 +53,5 @@ _build/html/index.html:
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[test]"
+	$(BIN)/pip install --quiet $(CONSTRAINTS) -e ".[test]"
 	touch $@

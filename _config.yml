@@ -23,6 +23,7 @@ sphinx:
     - sphinx.ext.napoleon
     - sphinx-mathjax-offline
   local_extensions:
+    publishing: book/_extensions
     tidy_build: book/_extensions
   config:
     autodoc_member_order: bysource

@@ -5,52 +5,14 @@ Usage: python scripts/refresh.py [NAME ...]
 """
 
 import base64
-import html
-import json
 import os
-import re
 import sys
 import time
-from collections import Counter
 from pathlib import Path
 
 import nbformat
+from ledger_page import LEDGER, ROOT, checks, ledger
 from nbclient import NotebookClient
-
-ROOT = Path(__file__).parents[1]
-LEDGER = ROOT / "book" / "ledger.md"
-MARK = "<!-- scripts/refresh.py writes the rest of this page from the chapters. -->\n"
-CHAPTERS = ["gamma_lifetimes", "competing_risks", "system_signatures", "bivariate_exponential"]
-
-
-def checks(path: Path) -> list[dict]:
-    """The claims that a stored notebook has checked."""
-    outputs = (out for cell in nbformat.read(path, 4).cells for out in cell.get("outputs", []))
-    pages = "".join(out.get("data", {}).get("text/html", "") for out in outputs)
-    found = re.search(r'data-checks="(.*?)"', pages)
-    return json.loads(html.unescape(found[1])) if found else []
-
-
-def ledger() -> str:
-    """The ledger page that the stored chapters imply."""
-    parts = [LEDGER.read_text(encoding="utf-8").partition(MARK)[0] + MARK]
-    for name in CHAPTERS:
-        path = ROOT / "notebooks" / f"{name}.ipynb"
-        title = nbformat.read(path, 4).cells[0].source.splitlines()[0].lstrip("# ")
-        rows = [row for row in checks(path) if row["verdict"]]
-        counts = Counter(row["verdict"] for row in rows).most_common()
-        parts.append(f"## {title}\n\n{'; '.join(f'{n} {verdict}' for verdict, n in counts)}.\n")
-        parts.append("| In the paper | Verdict | Evidence |\n|---|---|---|")
-        for row in sorted(rows, key=lambda row: re.sub(r"(Table|Figure)s", r"\1", row["item"])):
-            link = f"[{row['item']}](../notebooks/{name}.ipynb#{row['section']})"
-            claims = [
-                f"**{'Holds' if claim['holds'] else 'Fails'}.** {claim['says']} {claim['found']}"
-                for claim in row["claims"]
-            ]
-            evidence = "<br>".join(filter(None, [*claims, row["note"]])).replace("|", "\\|")
-            parts.append(f"| {link} | {row['verdict']} | {evidence} |")
-        parts.append("")
-    return "\n".join(parts)
 
 
 def picture() -> bytes:
@@ -71,7 +33,7 @@ def rerun(path: Path) -> None:
     notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
     nbformat.write(notebook, path)
     print(f"{path.stem}: {time.perf_counter() - start:.0f} s")
-    for row in checks(path):
+    for row in checks(notebook):
         if not row["holds"]:
             print(f"  does not hold: {row['item']}")
 

@@ -21,6 +21,7 @@ jobs:
           cache-dependency-path: constraints.txt
       - run: bash .ci/run
         env:
+          BOOK_REPOSITORY: ${{ github.server_url }}/${{ github.repository }}
           CHROMIUM: google-chrome # the runner has it installed
       - uses: actions/upload-pages-artifact@v5
         with:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cache
 from itertools import chain
 from typing import Any
 
@@ -10,7 +9,6 @@ import joblib
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from oneshot.errors import MAX_REPLICATIONS, DataError
@@ -22,12 +20,12 @@ from oneshot.inference.selection import Rule, Target
 from oneshot.inputs import checks as check
 from oneshot.inputs.checks import Rng
 from oneshot.numerics import Array
+from oneshot.numerics.linalg import one_thread
 
 # Blocks, not workers, own the random streams, so the number of workers changes nothing.
 _BLOCK = 2500
 Key = tuple[int, Any, str]  # estimator, quantity, measure
 _COLUMNS = ["quantity", "measure", "value", "mc_se", "replications", "no_estimate"]
-_threads = cache(ThreadpoolController)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +132,7 @@ class _Recipe:
                 yield (i, name, "mean"), _moments(usable)
 
     def __call__(self, case: Scenario, size: int, seed: Rng) -> dict[Key, Array]:
-        # One BLAS thread: small products gain nothing from more, and round the same everywhere.
-        with _threads().limit(limits=1), np.errstate(all="ignore"):
+        with one_thread(), np.errstate(all="ignore"):
             samples = case.model.simulate(case.params, size, outliers=case.outliers, rng=seed)
             return dict(self._measures(case, samples))
 

@@ -31,3 +31,14 @@ def defaults(name: str) -> dict[str, Any]:
     source = describe(notebooks()[name])[1]
     lines = [line for line in ast.parse(source).body if isinstance(line, ast.Assign)]
     return {ast.unparse(line.targets[0]): ast.literal_eval(line.value) for line in lines}
+
+
+def seeds() -> dict[str, dict[str, Any]]:
+    """For each notebook and each of its checks, how it came out in ``make seeds``."""
+    return dict(json.loads((root() / "book" / "seeds.json").read_text(encoding="utf-8")))
+
+
+def borderline(record: dict[str, Any]) -> str:
+    """Such as "holds at 7 seeds, fails at 3"; or nothing, if every seed gave the same."""
+    parts = [f"{outcome} at {count}" for outcome, count in record.get("outcomes", {}).items()]
+    return f"{parts[0]} seeds, {', '.join(parts[1:])}" if len(parts) > 1 else ""

@@ -4,10 +4,24 @@ LAPACK works on one matrix at a time and raises if any one is singular. Here eac
 across all the replicates, and a singular matrix is only marked.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from oneshot.numerics import Array
 from oneshot.numerics.tuning import SINGULAR
+
+_threads = cache(ThreadpoolController)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Small products gain nothing from more BLAS threads, and with one they round the same."""
+    with _threads().limit(limits=1, user_api="blas"):
+        yield
 
 
 def _factor(matrices: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oneshot.numerics import Array, tuning
-from oneshot.numerics.linalg import solve_and_rate
+from oneshot.numerics.linalg import one_thread, solve_and_rate
 
 Derivatives = tuple[Array, Array, Array]  # values (k,), gradients (k, p), Hessians (k, p, p)
 
@@ -87,6 +87,7 @@ def _cautious_step(gradient: Array, hessian: Array, radius: Array) -> Array:
     return -np.einsum("npq,nq->np", axes, slope / (curvature + damping[:, None]))
 
 
+@one_thread()
 @np.errstate(all="ignore")
 def minimise(
     objective: Objective,

@@ -8,13 +8,15 @@ import pandas as pd
 
 from oneshot import datasets, settings
 from oneshot.inference.result import Fits
+from oneshot.inference.selection import Rule
 from oneshot.inference.study import Scenario
 from oneshot.models.counts.model import CompetingRisksModel
-from oneshot.papers.ledger import Verdict, effort, regret, spread, within
+from oneshot.papers.ledger import Claim, CountDesign, Verdict, regret, spread, within
 
 REPLICATIONS, NAMES = 5000, ["θ10", "θ11", "θ20", "θ21"]
 INSPECTIONS = {"low": (5, 10, 20), "moderate": (7, 15, 25), "high": (10, 20, 30)}
 UNBALANCED = [50, 40, 20, 40, 20, 20, 30, 20, 20, 20, 10, 10]
+TABLE_7 = [0, 0.1, 0.2, 0.3, 0.37, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1]  # its values of β
 DERIVED = ["η₁(1)", "η₁(2)", "life(1)", "life(2)", "share₁(1)", "share₁(2)"]
 
 
@@ -42,15 +44,11 @@ def errors(fits: Fits, scenario: Scenario) -> dict[str, Any]:
     }
 
 
-class Design:
+class Design(CountDesign):
     """The paper's simulations, as a chapter's parameters set them."""
 
     def __init__(self, given: Mapping[str, Any]) -> None:
-        self.run = effort(given, REPLICATIONS, REPLICATIONS)
-        self.betas, self.pilots = (
-            settings.numbers(n, given[n], least=0) for n in ("betas", "pilots")
-        )
-        self.devices = settings.wholes("devices", given["devices"])
+        super().__init__(given, REPLICATIONS)
         first, second, self.limits = (
             settings.numbers(name, given[name], length=length, positive=True)
             for name, length in (("true_rates", 3), ("second_rates", 3), ("outlier_limits", 4))
@@ -133,84 +131,68 @@ def table_7() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["beta", "name", "value", "published"])
 
 
-def example(rows: pd.DataFrame) -> list[Verdict]:
-    def gap(names: list[str], only: float | None = None) -> pd.Series:
-        some = rows[rows["name"].isin(names) & ((rows["beta"] == only) | (only is None))]
-        return (some["published"] - some["value"]).abs()
+def choices() -> pd.DataFrame:
+    """The β that each rule chooses for the mice, by pilot."""
+    model, pilots = mice(), [0, 0.2, 0.4, 0.5, 0.6, 0.8, 1]
+    chosen = {
+        name: Rule(pilots, None, target).select_many(
+            model, model.problem.estimator(), model.outcomes()
+        )
+        for name, target in (("paper's rule", theirs), ("unit-free rule", None))
+    }
+    betas = {name: [each.beta.item() for each in found] for name, found in chosen.items()}
+    return pd.DataFrame(betas, pd.Index(pilots, name="pilot"))
 
-    slopes, here = ["θ11", "θ21"], "the-published-estimates"
+
+def example(rows: pd.DataFrame) -> list[Verdict]:
+    def close(says: str, names: list[str], most: float, beta: float | None = None) -> Claim:
+        some = rows[rows["name"].isin(names) & ((rows["beta"] == beta) | (beta is None))]
+        gaps = (some["published"] - some["value"]).abs()[some["published"].notna()]
+        return within(says, "Gaps", gaps, high=most, form=f".{1 - int(np.log10(most))}f")
+
+    def row(beta: float) -> Claim:
+        some = rows[rows["name"].isin([*NAMES, *DERIVED]) & (rows["beta"] == beta)]
+        gaps = (some["published"] / some["value"] - 1).abs()
+        # Two digits of θ20 are printed, so rounding alone can make 2%.
+        return within(f"The row at β = {beta:g}.", "Relative gaps", gaps, high=0.03, form=".3f")
+
     error = rows[rows["name"] == "error"].dropna().set_index("beta")["value"]
-    each_row = [
-        within(f"The slopes at β = {b:g}.", "Gaps", gap(slopes, b), high=0.01, form=".3f")
-        for b in (0, 0.1, 0.2, 0.3, 0.37, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1)
+    theorem = "The divergence at β = 0 is a constant less the log-likelihood over K."
+    lowest = close("Each row minimises the divergence.", ["divergence"], 1e-4)
+    conclusion = [
+        within(
+            "The error is least at β = 0.8.",
+            "Among its values of β, ours is least at",
+            error.index[error == error.min()],
+            0.8,
+            0.8,
+        ),
+        within(
+            "It is lower at β = 0.37 than for maximum likelihood.",
+            "Their ratio",
+            error.get(0.37, np.nan) / error.get(0, np.nan),
+            high=1,
+            form=".3f",
+        ),
     ]
-    lowest = within(
-        "Each row minimises the divergence.",
-        "Its excess over ours",
-        gap(["divergence"]),
-        high=1e-4,
-        form=".4f",
-    )
-    table_3 = [each_row[0], within("The error.", "Gap", gap(["error"], 0), high=2e-4, form=".4f")]
-    return [
-        Verdict(
-            "Theorem 2",
-            here,
-            "numbers",
-            [
-                within(
-                    "The divergence at β = 0 is a constant less the log-likelihood over K.",
-                    "Gap",
-                    gap(["theorem 2"]),
-                    high=1e-10,
-                    form=".10f",
-                )
-            ],
-        ),
-        Verdict("Table 3", here, "numbers", table_3),
-        Verdict(
-            "Table 7",
-            here,
-            "numbers",
-            [*each_row, lowest],
-            "The rows that differ are not minimisers. The lives and shares follow from the "
-            "parameters.",
-        ),
-        Verdict(
-            "Table 8",
-            here,
-            "numbers",
-            [within("The errors.", "Gaps", gap(["error"]).dropna(), high=2e-4, form=".4f")],
+    entries = {
+        "Theorem 2": ([close(theorem, ["theorem 2"], 1e-10)], ""),
+        "Table 3": ([row(0), close("The error.", ["error"], 2e-4, 0)], ""),
+        "Table 7": ([*map(row, TABLE_7), lowest], "The rows that differ are not minimisers."),
+        "Table 8": (
+            [close("The errors.", ["error"], 2e-4)],
             "It inherits the rows of Table 7. It has no entry at β = 0.5 or 1.",
         ),
-        Verdict(
-            "Table 8, conclusion",
-            here,
-            "findings",
-            [
-                within(
-                    "The error is least at β = 0.8.",
-                    "Among its values of β, ours is least at",
-                    error.index[error == error.min()],
-                    0.8,
-                    0.8,
-                )
-            ],
+        "The choice β = 0.37": (
+            [close("The rule chooses 0.37.", ["choice"], 0.02)],
+            "The paper does not give its pilot; ours is 0.6. Its row at 0.37 is not a minimiser.",
         ),
-        Verdict(
-            "The choice β = 0.37",
-            here,
-            "numbers",
-            [
-                within(
-                    "The rule chooses 0.37.",
-                    "With a pilot of 0.6, the gap",
-                    gap(["choice"]),
-                    high=0.02,
-                )
-            ],
-            "The paper does not give its pilot. Its row at 0.37 is not a minimiser.",
-        ),
+    }
+    here = "the-published-estimates"
+    flat = "The error is nearly flat in β, so it hardly supports any choice."
+    return [
+        *(Verdict(item, here, "numbers", *entry) for item, entry in entries.items()),
+        Verdict("Table 8, conclusion", here, "findings", conclusion, flat),
     ]
 
 

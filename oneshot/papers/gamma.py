@@ -11,9 +11,10 @@ from oneshot import datasets, settings
 from oneshot.inference.result import Fits
 from oneshot.inference.study import Scenario
 from oneshot.models.counts.model import OneShotModel
-from oneshot.papers.ledger import Verdict, agree, effort, regret, spread, within
+from oneshot.papers.ledger import CountDesign, Verdict, agree, regret, spread, within
 
 REPLICATIONS, BETAS = 2500, [0, 0.2, 0.4, 0.6]
+TARGETS = {"the usual": [0.8, 0.95], "low": [0.2, 0.4, 0.6]}  # of power
 USE = {"x1": 25, "x2": 30}
 TIMES = {
     level: start + 10.0 * np.arange(5)
@@ -26,15 +27,11 @@ def parameter_error(fits: Fits, scenario: Scenario) -> dict[str, pd.Series]:
     return {"RMSE(θ)": np.sqrt(((fits.params - scenario.params) ** 2).mean(axis=1))}
 
 
-class Design:
+class Design(CountDesign):
     """The paper's simulations, as a chapter's parameters set them."""
 
     def __init__(self, given: Mapping[str, Any]) -> None:
-        self.run = effort(given, REPLICATIONS, REPLICATIONS)
-        self.betas, self.pilots = (
-            settings.numbers(n, given[n], least=0) for n in ("betas", "pilots")
-        )
-        self.devices = settings.wholes("devices", given["devices"])
+        super().__init__(given, REPLICATIONS)
         self.times = settings.numbers("inspection_times", given["inspection_times"], positive=True)
         intercepts, slopes, shape = (
             settings.numbers(name, given[name], length=length)
@@ -75,7 +72,7 @@ class Design:
         for method in ("contiguous", "fixed") * (
             self.truth["alternative"][1] != self.null["scale.x1"]
         ):
-            for target in (0.2, 0.4, 0.6, 0.8, 0.95):
+            for target in TARGETS["low"] + TARGETS["the usual"]:
                 each = -(
                     -expected.sample_size(self.null, target, method=method)
                     // expected.model.devices
@@ -180,8 +177,9 @@ def bias(rows: pd.DataFrame) -> list[Verdict]:
         "A bias of −0.31 on pure data, as printed at β = 0.6, is what failed optimisation looks "
         "like.",
         "Of 18 sets of inspection times that were tried, (5, 10, 15) is much the nearest.",
-        "None of 18 sets of times, from (3, 10, 15) to (20, 30, 40), agrees. The nearest is (6, "
-        "12, 18).",
+        "Unexplained. Ruled out: 18 sets of times from (3, 10, 15) to (20, 30, 40), of which (6, "
+        "12, 18) is nearest; stopping where R's Nelder–Mead or BFGS does, from the truth; dropping "
+        "samples with an empty cell; dropping wild estimates.",
     ]
     verdicts = []
     for number, (level, note) in enumerate(zip(TIMES, notes, strict=True), 2):
@@ -275,15 +273,19 @@ def tests(rows: pd.DataFrame) -> list[Verdict]:
 
 
 def sample_size(rows: pd.DataFrame) -> list[Verdict]:
-    miss = rows[rows["method"] == "fixed"].eval("value - target")
-    claim = within(
-        "A test of that size has the power that was asked for.",
-        "Simulated less target, for targets of 0.2 to 0.95",
-        miss,
-        -0.05,
-        0.05,
-    )
-    return [Verdict("Remark 11, in simulation", "level-and-power", "findings", [claim])]
+    fixed = rows[rows["method"] == "fixed"]
+    claims = [
+        within(
+            f"A test of that size has about the power that was asked for, at {name} targets.",
+            f"Simulated less target, for targets of {targets[0]} to {targets[-1]}",
+            fixed[fixed["target"].isin(targets)].eval("value - target"),
+            -0.05,
+            0.05,
+        )
+        for name, targets in TARGETS.items()
+    ]
+    note = "The paper offers the formula as an approximation, and does not simulate it."
+    return [Verdict("Remark 11, in simulation", "level-and-power", "findings", claims, note)]
 
 
 def pilots(rows: pd.DataFrame) -> list[Verdict]:

@@ -107,3 +107,14 @@ def effort(given: Mapping[str, Any], paper: int, default: int) -> dict[str, Any]
         "rng": settings.whole("seed", given["seed"], least=0),
         "n_jobs": settings.jobs(given["n_jobs"]),
     }
+
+
+class CountDesign:
+    """The parameters that the two chapters on one-shot counts share."""
+
+    def __init__(self, given: Mapping[str, Any], replications: int) -> None:
+        self.run = effort(given, replications, replications)
+        self.betas, self.pilots = (
+            settings.numbers(name, given[name], least=0) for name in ("betas", "pilots")
+        )
+        self.devices = settings.wholes("devices", given["devices"])

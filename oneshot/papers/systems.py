@@ -130,6 +130,15 @@ class Design:
             measure="variation"
         )
 
+    def fisher_gaps(self) -> tuple[float, float]:
+        """The largest gap from Table 2's Fisher errors, of our average and our nearest sample."""
+        printed = datasets.load("published/system_table_2").query("kind == 'fisher'")
+        printed = printed.pivot(index="beta", columns="parameter", values="value")
+        samples = self.plan().simulate(self.short, 4 * self.run["replications"], rng=self.seed)
+        fits = [self.plan().fit_many(samples, b, covariance="fisher") for b in printed.index]
+        gaps = np.stack([each.derive(np.exp).se for each in fits], axis=1) - printed.to_numpy()
+        return np.abs(np.nanmean(gaps, axis=0)).max(), np.nanmin(np.abs(gaps).max(axis=(1, 2)))
+
     def censoring_readings(self) -> pd.DataFrame:
         """Four readings of the paper's 5% censoring, on pure data at β = 0.01."""
         rows = {}

@@ -5,9 +5,8 @@ import pandas as pd
 
 from oneshot.papers.ledger import Claim, Verdict, agree, spread, within
 
-REPLICATIONS = (
-    1000  # of Table 2. Those of Tables 3 and 4 are not stated, and are taken to be as many
-)
+# Of Table 2. Those of Tables 3 and 4 are not stated, and are taken to be as many.
+REPLICATIONS = 1000
 
 
 def example(rows: pd.DataFrame) -> list[Verdict]:
@@ -27,10 +26,10 @@ def example(rows: pd.DataFrame) -> list[Verdict]:
     notes = {
         "system": "",
         "kernel": "Inferred: Silverman's bandwidth, though the paper cites Sheather and Jones.",
-        "component": "Unexplained. Ruled out: equation (1.2) as misprinted; "
-        "ranks over m + 1; midpoint ranks; "
-        "trapezoid weights; capping or dropping the last weight. Inverting on a coarse grid "
-        "moves the estimates by as much, but no grid tried agrees.",
+        "component": "Unexplained. One fixed set of ten weights gives all its estimates, so the "
+        "difference lies in turning shares of systems into shares of components. Ruled out: "
+        "equation (1.2) as misprinted; ranks over m + 1; midpoint ranks; trapezoid weights; "
+        "capping or dropping the last weight; inverting on a coarse grid; unsorted lifetimes.",
     }
     names = {"system": "maximum likelihood and MDE_S", "kernel": "MDE_P", "component": "MDE_C"}
     verdicts = [
@@ -247,8 +246,8 @@ def standard_errors(rows: pd.DataFrame) -> list[Verdict]:
             here,
             "numbers",
             list(claims.values()),
-            "Unexplained: the published ones for the scale fall as β grows, while the error that "
-            "they estimate rises.",
+            "Inferred: the published rows are one sample's errors, and not averages. The chapter "
+            "finds a sample with nearly those Fisher errors.",
         ),
         Verdict("Table 2, findings", here, "findings", findings),
     ]
@@ -256,7 +255,7 @@ def standard_errors(rows: pd.DataFrame) -> list[Verdict]:
 
 def coverage(rows: pd.DataFrame) -> list[Verdict]:
     def cells(query: str) -> list[Claim]:
-        part = rows.query(query).dropna(subset="published")  # one is illegible in our copy
+        part = rows.query(query).dropna(subset="published")
         return [
             agree(
                 f"The {measure} for the {name}.",
@@ -282,8 +281,9 @@ def coverage(rows: pd.DataFrame) -> list[Verdict]:
     )
     inferred = (
         "Inferred: each bootstrap sample holds as many strangers as the data, from their true "
-        "law, which a user could not know. Ruled out: resampling the systems; drawing from the "
-        "true parameters."
+        "law, which a user could not know. The coverages that still differ are unexplained. "
+        "Ruled out: resampling the systems; drawing from the true parameters; percentile "
+        "intervals; centring on the bootstrap's mean."
     )
     findings = [
         within(
@@ -302,32 +302,37 @@ def coverage(rows: pd.DataFrame) -> list[Verdict]:
             "The same, by the bootstrap as inferred.", what, gain("shorter", "inferred"), high=0
         ),
     ]
+    illegible = "One coverage is illegible in our copy, and is left out."
     return [
         Verdict(
             "Tables 3 and 4, maximum likelihood",
             here,
             "numbers",
             cells("beta == 0 and bootstrap == 'described'"),
-            "Inferred: Fisher intervals, and strangers rounded down.",
+            "Inferred: Fisher intervals, and strangers rounded down. The paper gives no number of "
+            "replications, so we take 1,000, as in its Table 2.",
         ),
         Verdict(
             "Tables 3 and 4, MDE_S on pure data",
             here,
             "numbers",
             cells("beta > 0 and contamination == 0 and bootstrap == 'described'"),
+            "Unexplained. Percentile intervals cover the shape about as seldom as published, "
+            "but miss the rows with strangers.",
         ),
         Verdict(
             "Tables 3 and 4, MDE_S with strangers, as described",
             here,
             "numbers",
             cells(f"{robust}'described'"),
+            illegible,
         ),
         Verdict(
             "Tables 3 and 4, MDE_S with strangers, as inferred",
             here,
             "numbers",
             cells(f"{robust}'inferred'"),
-            inferred,
+            f"{inferred} {illegible}",
         ),
         Verdict("Tables 3 and 4, findings", here, "findings", findings),
     ]

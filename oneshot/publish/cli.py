@@ -17,6 +17,7 @@ from typing import Any
 
 from oneshot.errors import DataError, EstimationError
 from oneshot.inputs import sources
+from oneshot.publish.editions import edition
 
 _BOOK_PARTS = ("_config.yml", "_toc.yml", "LICENSE", "book", "notebooks")
 
@@ -87,17 +88,19 @@ def _execute(path: Path, parameters: dict[str, Any], variables: dict[str, str]) 
     # The logs of papermill and its kernel would bury the one line that reports an error.
     logging.disable()
     options, bar = ["--IPKernelApp.log_level=CRITICAL"], {"file": sys.stdout, "desc": path.stem}
+    source = nbformat.read(path, 4)
+    kernelspec = source.metadata.kernelspec.copy()
     try:
         with _own_kernel(variables) as kernel:
             notebook = papermill.execute_notebook(
-                nbformat.read(path, 4),
+                source,
                 None,
                 parameters,
                 kernel_name=kernel,
                 progress_bar=bar,
                 extra_arguments=options,
             )
-        notebook.metadata.kernelspec = nbformat.read(path, 4).metadata.kernelspec
+        notebook.metadata.kernelspec = kernelspec
     except papermill.PapermillExecutionError as error:
         sys.exit(f"{error.ename}: {' '.join(error.evalue.split())}")
     except DeadKernelError:
@@ -144,14 +147,6 @@ def _run(arguments: argparse.Namespace) -> None:
     print(f"Wrote {output}")
 
 
-def _withhold_solutions(path: Path) -> None:
-    notebook = json.loads(path.read_text(encoding="utf-8"))
-    notebook["cells"] = [
-        cell for cell in notebook["cells"] if "solution" not in cell["metadata"].get("tags", [])
-    ]
-    path.write_text(json.dumps(notebook, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
-
-
 def _copy(arguments: argparse.Namespace) -> None:
     target = Path(arguments.folder)
     if taken := [part for part in _BOOK_PARTS if os.path.lexists(target / part)]:
@@ -167,7 +162,8 @@ def _copy(arguments: argparse.Namespace) -> None:
                 (target / relative).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(file, target / relative)
                 if arguments.student and file.suffix == ".ipynb":
-                    _withhold_solutions(target / relative)
+                    text = edition(file.read_text(encoding="utf-8"), student=True)
+                    (target / relative).write_text(text, encoding="utf-8")
     print(f"Copied the book. Build it with: jupyter-book build {target} -W --keep-going --all")
 
 

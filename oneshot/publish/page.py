@@ -86,11 +86,16 @@ def shown(notebook: Any) -> list[Any]:
 def render(notebook: Any, style: str) -> str:
     """Return the page for a notebook, with ``style`` as further CSS."""
     parser, parts = _markdown(), []
+    # A figure's own description is of the default run. In a rerun, only its caption is sure.
+    rerun = bool(notebook.metadata.get("papermill", {}).get("parameters"))
     for cell in shown(notebook):
         if cell.cell_type == "markdown":
             parts.append(parser.render(cell.source))
         alt = cell.metadata.get("mystnb", {}).get("image", {}).get("alt", "")
-        parts += [_output(output, alt) for output in cell.get("outputs", [])]
+        outputs = cell.get("outputs", [])
+        captions = [output.get("data", {}).get("text/plain", alt) for output in outputs[1:]]
+        for output, caption in zip(outputs, [*captions, alt], strict=False):
+            parts.append(_output(output, caption if rerun else alt))
     body = "\n".join(parts)
     title = next(iter(re.findall(r"<h1>(.*?)</h1>", body)), "Report")
     scripts, mathjax = ("'unsafe-inline'", _mathjax()) if 'class="math ' in body else ("'none'", "")

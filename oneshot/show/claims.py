@@ -61,6 +61,8 @@ class Chapter(Checks):
             for key, default in sources.defaults(name).items()
             if key in parameters and key != "n_jobs" and not _same(key, parameters[key], default)
         }
+        self.at_paper_settings = not set(self.changed) - {"seed", "paper_size"}
+        self._seeds = sources.seeds().get(name, {}) if self.at_paper_settings else {}
         if self.changed:
             warn(
                 f"This is a rerun, with {'; '.join(self.changed.values())}. Its findings are "
@@ -69,7 +71,7 @@ class Chapter(Checks):
 
     def judge(self, verdicts: Callable[[], Iterable[Any]]) -> None:
         """Show a paper's claims beside what this run found, if its settings are the paper's."""
-        if set(self.changed) - {"seed", "paper_size"}:
+        if not self.at_paper_settings:
             say("Verdict on the paper: not applicable, because these are not its settings.")
             return
         for each in verdicts():
@@ -87,8 +89,13 @@ class Chapter(Checks):
             lines += [each.note] * bool(each.note)
             listed = "".join(f"<li>{escape(line)}</li>" for line in lines)
             title = f"The paper's {each.item}: {each.verdict}".replace("paper's The ", "paper's ")
+            title += self._doubt(each.item)
             inner = f"<details><summary>{escape(title)}</summary><ul>{listed}</ul></details>"
             block("verdict", inner, "\n".join([title, *lines]))
+
+    def _doubt(self, item: str) -> str:
+        varies = sources.borderline(self._seeds.get(item, {}))
+        return f" (borderline: {varies})" if varies else ""
 
     def _listed(self) -> list[dict[str, Any]]:
         return [row for row in self._rows.values() if not row["verdict"]]
@@ -97,7 +104,7 @@ class Chapter(Checks):
         """Record a claim and, if it holds, say it: as ``text``, where that adds the figures."""
         self.claim(claim, holds)
         if holds:
-            say(text or claim)
+            say((text or claim) + self._doubt(claim))
 
 
 def _same(name: str, value: Any, default: Any) -> bool:

@@ -1,5 +1,4 @@
 import re
-import runpy
 import shutil
 import subprocess
 import sys
@@ -9,9 +8,11 @@ import nbformat
 import papermill
 import pytest
 from helpers import ROOT, mice
+from ledger_page import CHAPTERS, LEDGER, ledger, stored
+
+from oneshot.inputs import sources
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-REFRESH = runpy.run_path(str(ROOT / "scripts" / "refresh.py"))
 every_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 QUICK = {"replications": "20", "paper_size": "false", "n_jobs": 1}
 # For each notebook: parameters as papermill's -p delivers them, and text that only they produce.
@@ -83,6 +84,20 @@ CHANGES = {
 }
 
 
+NUMBERED = ["primer", *CHAPTERS, "bad_batches", "small_tests"]
+NUMBERING = [  # how a number is given, and how it is mentioned
+    (r"\\tag\{(\d\.\d+)\}", r"(?<![\w$])\(([1-7]\.[1-9]\d?)\)"),
+    (r'"Figure (\d\.\d+)\.', r"Figure (\d\.\d+)"),
+    (r'"Table (\d\.\d+)\.', r"Table (\d\.\d+)"),
+    (r"\*\*Exercise (\d\.\d+)", r"Exercise (\d\.\d+)"),
+]
+
+
+def code_cells(name):
+    cells = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4).cells
+    return [cell for cell in cells if cell.cell_type == "code"]
+
+
 def outputs(notebook):
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
@@ -103,7 +118,7 @@ def test_a_changed_parameter_changes_the_result(path, tmp_path):
     assert expected in rerun
     if path.stem != "your_data":
         assert "This is a rerun, with" in rerun
-    if path.stem in REFRESH["CHAPTERS"]:
+    if path.stem in CHAPTERS:
         assert "not applicable" in rerun
         assert "Holds:" not in rerun
     assert expected not in text(nbformat.read(path, 4))
@@ -136,16 +151,49 @@ def test_a_stored_notebook_is_complete(path):
         assert sum("solution" in str(cell.metadata) and bool(cell.outputs) for cell in code) >= 3
         opening = "".join(cell.source for cell in notebook.cells[:2])
         assert all(word in opening for word in ("Goals", "Prerequisites", "Time"))
-        assert REFRESH["checks"](path)
+        assert stored(path.stem)
 
 
 @every_notebook
 def test_every_finding_holds_at_the_defaults(path):
-    assert [row["item"] for row in REFRESH["checks"](path) if not row["holds"]] == []
+    assert [row["item"] for row in stored(path.stem) if not row["holds"]] == []
+
+
+@every_notebook
+def test_the_record_of_seeds_is_of_these_checks(path):
+    """If not, run ``make seeds``."""
+    rows = stored(path.stem)
+    assert [row["item"] for row in rows] == list(sources.seeds().get(path.stem, {}))
+    for row in rows:
+        outcomes, held = row["record"]["outcomes"], row["record"]["claims"]
+        assert sum(outcomes.values()) == 10
+        assert (row["verdict"] or "holds") in outcomes
+        assert list(held) == [claim["says"] for claim in row.get("claims", [])]
+        for claim in row.get("claims", []):
+            assert held[claim["says"]] != (0 if claim["holds"] else 10)
+        assert not row["varies"] or f"(borderline: {row['varies']})" in text(nbformat.read(path, 4))
+
+
+@pytest.mark.parametrize("name", NUMBERED)
+def test_a_chapter_is_numbered_in_order_and_every_reference_exists(name):
+    def source(name):
+        cells = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4).cells
+        return "\n".join(cell.source for cell in cells)
+
+    own, book = source(name), "\n".join(map(source, NUMBERED))
+    for label, mention in NUMBERING:
+        numbers = re.findall(label, own)
+        chapter = NUMBERED.index(name) + 1
+        assert numbers == [f"{chapter}.{i + 1}" for i in range(len(numbers))] != []
+        assert set(re.findall(mention, own)) <= set(re.findall(label, book))
+    assert own.count("**Exercise") >= 6
+    assert max(len(c.source.splitlines()) for c in code_cells(name)) <= 36
+    keys = re.findall(r"@\w+\{(\w+),", (ROOT / "book" / "references.bib").read_text("utf-8"))
+    assert set(re.findall(r"bibliography\.md#(\w+)", own)) <= set(keys)
 
 
 def test_the_ledger_is_what_the_chapters_computed():
-    assert REFRESH["LEDGER"].read_text(encoding="utf-8") == REFRESH["ledger"]()
+    assert LEDGER.read_text(encoding="utf-8") == ledger()
 
 
 @pytest.mark.parametrize(
@@ -157,11 +205,7 @@ def test_the_ledger_is_what_the_chapters_computed():
     ],
 )
 def test_the_ledger_covers_every_result(name, tables, figures):
-    items = " | ".join(
-        row["item"]
-        for row in REFRESH["checks"](ROOT / "notebooks" / f"{name}.ipynb")
-        if row["verdict"]
-    )
+    items = " | ".join(row["item"] for row in stored(name) if row["verdict"])
     for kind, numbers in (("Table", tables), ("Figure", figures)):
         listed = "".join(re.findall(rf"{kind}s? (\d(?: and \d)?)", items))
         assert set(numbers) <= set(listed)

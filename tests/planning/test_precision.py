@@ -73,3 +73,15 @@ def test_impossible_requests():
             100,
             least=0,
         )
+
+
+def test_a_guess_in_natural_terms_gives_that_life_shape_and_acceleration():
+    table = pd.DataFrame({"temp": [80, 80, 120, 120], "time": [100, 500] * 2, "tested": 10})
+    model = OneShotModel(table, "weibull", scale="arrhenius(temp)")
+    fit = model.assume(planning.coefficients(model, {"temp": 50}, 9000, 1.8, 0.6))
+    assert fit.reliability(4500, {"temp": 50})["estimate"].item() == pytest.approx(
+        np.exp(-(0.5**1.8))
+    )
+    factor = np.exp(0.6 / 8.617333e-5 * (1 / 323.15 - 1 / 393.15))
+    found = fit.acceleration({"temp": 120}, {"temp": 50})["estimate"].item()
+    assert found == pytest.approx(factor, rel=1e-5)
