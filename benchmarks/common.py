@@ -14,6 +14,8 @@ import oneshot
 
 GAMMA = [6.5, -0.06, -0.06, -0.36, 0.04, -0.01]
 WEIBULL = [7.0, -0.06, -0.06, 0.5]
+GROSS = {2: {"scale.Intercept": 9}, 11: {"scale.Intercept": 10}}  # two cells that hardly fail
+RUNS = 5  # of each side, taken in turn, so that a busy spell falls on both
 
 
 def plan(devices: int = 100) -> pd.DataFrame:
@@ -38,6 +40,12 @@ def timed(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
         result = work()
         seconds.append(time.perf_counter() - start)
     return sorted(seconds)[repeats // 2], result
+
+
+def ratios(values: list[float]) -> str:
+    """The median, and the range."""
+    form = ".0f" if min(values) > 20 else ".1f" if min(values) > 3 else ".2f"
+    return f"{np.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
 
 
 def in_r(script: str, plan: pd.DataFrame, samples: np.ndarray) -> tuple[float, np.ndarray]:

@@ -117,10 +117,10 @@ def probability(
             transform=edges,
             clip_on=False,
         )
-    percents = np.array([0.001, 0.01, 0.1, 1, 5, 10, 30, 50, 90, 99.9])
-    ax.set_yticks(paper(percents / 100), [f"{percent:g}" for percent in percents])
     least = np.append(failed[inside], [0.01, fitted[-1]]).clip(2e-5).min() / 2
     bottom = min(paper(np.array(least)), ax.get_ylim()[0] if len(ax.lines) > 4 else np.inf)
+    percents = np.array([0.001, 0.01, 0.1, 1, 5, 10, 30, 50, 90, 99.9])
+    ax.set_yticks(paper(percents / 100), [f"{percent:g}" for percent in percents])
     ax.set(
         xscale="log", xlabel="time", ylabel="percent failed", ylim=(bottom, paper(np.array(0.9995)))
     )

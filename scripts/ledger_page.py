@@ -19,8 +19,14 @@ CHAPTERS = {
     "system_signatures": "Systems",
     "bivariate_exponential": "Bivariate",
 }
-VERDICTS = ["reproduced", "differs", "consistent", "partly consistent", "contradicted"]
-VERDICTS += ["borderline", "too weak to tell", "cannot be rerun"]
+VERDICTS = ["reproduced", "reproduced after correction", "differs", "consistent"]
+VERDICTS += [
+    "partly consistent",
+    "contradicted",
+    "borderline",
+    "too weak to tell",
+    "cannot be rerun",
+]
 Row = dict[str, Any]
 
 
@@ -54,7 +60,7 @@ def _entry(name: str, row: Row) -> str:
         steady = "Holds" if claim["holds"] else "Fails"
         outcome = f"Holds at {held} of {seeds} seeds" if 0 < held < seeds else steady
         lines.append(f"**{outcome}.** {claim['says']} {claim['found']}")
-    evidence = "<br>".join(filter(None, [*lines, row["note"]])).replace("|", "\\|")
+    evidence = "<br>".join(filter(None, [*lines, row["note"].strip()])).replace("|", "\\|")
     verdict = ": ".join(filter(None, [row["shown"], row["varies"]]))
     return (
         f"| [{row['item']}](../notebooks/{name}.ipynb#{row['section']}) | {verdict} | {evidence} |"
@@ -81,8 +87,10 @@ def _entries() -> list[str]:
         for name, row in findings
         if row["varies"]
     ]
-    steady = f"Of the {len(findings)} that the chapters and their exercises state, "
-    steady += f"{len(findings) - len(doubtful)} hold at every seed."
+    held = sum(list(row["record"].get("outcomes", ())) == ["holds"] for _, row in findings)
+    steady = (
+        f"The chapters and their exercises state {len(findings)}, and {held} hold at every seed."
+    )
     return [*lines, "## The book's own findings\n", steady, *[""] * bool(doubtful), *doubtful]
 
 

@@ -57,3 +57,11 @@ def test_a_study_plot_keeps_each_betas_colour_and_refuses_mixed_rows():
     assert plots.study(table, "k").lines[0].get_color() == plots.beta_style(0.4)["color"]
     with pytest.raises(DataError, match="one value"):
         plots.study(pd.concat([table, table]), "k")
+
+
+def test_overlaid_probability_plots_keep_the_axis_near_their_data():
+    fit = wheels().fit()
+    alone = plots.probability(fit, ax=plt.subplots()[1]).get_ylim()
+    ax = plots.probability(fit, ax=plots.probability(fit, ax=plt.subplots()[1]))
+    assert ax.get_ylim() == alone
+    assert alone[0] == pytest.approx(np.log(-np.log(1 - 0.005)))

@@ -15,7 +15,7 @@ class Starts(NamedTuple):
     first: Array
     further: Callable[[Array, int], Array] | None = None  # (rows, k) to points (rows, k, p)
     full: int = 0  # how many further starts make a full search
-    probes: int = 0  # how many show whether a doubtful minimum needs one; by default all
+    probes: int = 0  # how many show whether a doubtful minimum needs one; with none, it does
     doubtful: Callable[[Solution], Array] = lambda found: found.converged
     minima_only: bool = False  # ignore runs that end at no minimum, however low they get
 
@@ -60,10 +60,12 @@ def search(objective: Objective, starts: Starts, thorough: bool) -> Solution:
     wanted = ~found.converged | thorough
     if not thorough:
         doubtful = np.flatnonzero(starts.doubtful(found) & found.converged)
-        wanted[doubtful] = True
-        if 0 < starts.probes < starts.full:
-            for some, probes in runs(doubtful, starts.probes, tuning.HOMING):
+        wanted[doubtful] = not starts.probes
+        for some, probes in runs(doubtful, starts.probes, tuning.HOMING) if starts.probes else ():
+            if starts.probes < starts.full:
                 wanted[some] = np.isfinite(probes.value).reshape(len(some), -1).any(axis=1)
-    for some, more in runs(np.flatnonzero(wanted), starts.full, 0 if thorough else tuning.HOMING):
+            else:  # there is no start left to try
+                found.update(some, lowest(found.take(some), probes))
+    for some, more in runs(np.flatnonzero(wanted), starts.full, 0):
         found.update(some, lowest(found.take(some), more))
     return found

@@ -125,7 +125,7 @@ def minimise(
         if rival is not None:
             away = theta - rival.theta[live]
             ahead = away + step
-            home = (_dot(ahead, ahead) < homing**2 * _dot(away, away)) & rival.converged[live]
+            home = _dot(ahead, ahead) < homing**2 * _dot(away, away)
             result.value[live[home]] = np.inf
             stop |= home
             if count % tuning.REVIEW_STEPS == 0:

@@ -27,7 +27,7 @@ TRUSTED_PER_PARAMETER = 6  # and of at most this many, or every start would be t
 DISTRUST = 1e-3  # the others' weight; not zero, so that the line always exists
 NUDGE = 0.2, 1.0  # the spread of the first and last start about its line, for basins off any line
 LEAST_RISE = 0.1  # of a line over one sd of log time; a flat or falling line has no log shape
-FEW_DEVICES = 25  # per parameter; with fewer, basins are so small that a probe must be a search
+FEW_DEVICES = 25  # per parameter; with fewer, basins are too small for a probe to be trusted
 SAFE_CURVATURE, BETA_FLOOR = 1.2, 0.1  # see ByDevice._doubtful; found by simulation
 
 # Further starts by batch. benchmarks/batches.py measures what they miss.

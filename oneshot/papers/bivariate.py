@@ -14,7 +14,7 @@ from oneshot.inference.study import Scenario
 from oneshot.models.pairs.model import BivariateModel
 from oneshot.papers.ledger import RISK, Verdict, effort, limit, within
 
-METHODS = ["projection", "ml"]
+METHODS, EFFICIENCY = ["projection", "ml"], "how-good-is-the-projection"
 
 
 def paper_row(fits: Any) -> pd.DataFrame:
@@ -133,6 +133,9 @@ class Design:
                 printed.loc[case, method].dropna(), axis=1, join="inner"
             )
             scores = special.ndtri(((drawn < theirs).sum() + 0.5) / (drawn.count() + 1))
+            # A rank stops growing outside the draws, so there the score grows with the distance.
+            middle, nearest = drawn.median(), theirs.clip(drawn.min(), drawn.max())
+            scores *= ((theirs - middle) / (nearest - middle)).where(theirs != nearest, 1)
             rows += [
                 (case, method, name, theirs[name], scores[name], lost) for name in theirs.index
             ]
@@ -166,6 +169,7 @@ def table(rows: pd.DataFrame) -> list[Verdict]:
         "The paper shows one random draw. Ranks among our draws would look as ordinary with 20 "
         "pairs a level as with 50."
     )
+    omitted = {1: " Its likelihood ratio row is illegible in our copy.", 4: " P has its own entry."}
     misprint = (rows["case"] == 4) & (rows["name"] == "P")
     for case in range(1, 5):
         scores = rows.loc[(rows["case"] == case) & ~misprint, "value"]
@@ -178,11 +182,10 @@ def table(rows: pd.DataFrame) -> list[Verdict]:
             most,
             ".1f",
         )
-        verdicts.append(
-            Verdict(
-                f"Table, Case {case}" + ", apart from P" * (case == 4), here, "weak", [claim], weak
-            )
-        )
+        lost = rows.loc[rows["case"] == case, "no estimate"].max()
+        note = f"{weak} Draws with no estimate, {lost:.1%}, are left out.{omitted.get(case, '')}"
+        item = f"Table, Case {case}" + ", apart from P" * (case == 4)
+        verdicts.append(Verdict(item, here, "weak", [claim], note))
     rates = rows.loc[
         (rows["method"] == "projection") & rows["name"].str.startswith("rate"), "value"
     ]
@@ -224,9 +227,10 @@ def table(rows: pd.DataFrame) -> list[Verdict]:
 
 def tests(rows: pd.DataFrame) -> list[Verdict]:
     verdicts = []
-    for item, alone in (
-        ("Section 2.1, D₀² on 2 degrees of freedom", True),
-        ("Section 2.2, D² on 3J − 4", False),
+    implied = "The paper implies this limit, and does not state it. We use Case 1, with 500 pairs."
+    for item, alone, note in (
+        ("Section 2.1, D₀² on 2 degrees of freedom", True, implied),
+        ("Section 2.2, D² on 3J − 4", False, "With the sample sizes that its D² leaves out."),
     ):
         own = rows[
             (rows["method"] == "projection") & ((rows["case"] == "one level") == alone)
@@ -254,7 +258,7 @@ def tests(rows: pd.DataFrame) -> list[Verdict]:
                 "are-the-tests-chi-squared",
                 "findings",
                 claims,
-                "Samples with no projection estimate are left out, and counted in the chapter.",
+                f"{note} Samples with no projection are left out, and counted in the chapter.",
             )
         )
     return verdicts
@@ -274,12 +278,40 @@ def efficiency(rows: pd.DataFrame) -> list[Verdict]:
             high=0.8,
         ),
         within(
-            "Proschan and Sullo's is highly efficient throughout.",
+            "Proschan and Sullo's is highly efficient, though not fully.",
             what,
             of("Proschan and Sullo"),
             0.9,
         ),
     ]
+    note = "At one stress, in the four cases. A loss of 1% or so is too small for us to see."
+    return [Verdict("Sections 1 and 2.1, efficiency", EFFICIENCY, "findings", claims, note)]
+
+
+def equivalence(rows: pd.DataFrame) -> list[Verdict]:
+    claim = within(
+        "In large samples the second projection is as good as maximum likelihood.",
+        "Efficiencies for the four parameters, in Case 1 with 500 pairs a level",
+        rows.loc[rows["pairs"] == 500, "value"],
+        0.95,
+        1.05,
+    )
+    return [Verdict("Section 2.2, efficiency", EFFICIENCY, "findings", [claim])]
+
+
+def rule(rows: pd.DataFrame) -> list[Verdict]:
+    found = rows[(rows["quantity"] == "rejects and finds it") & (rows["factor"] == 3)]
+    at_end = found["at"].isin([found["at"].min(), found["at"].max()])
+    claims = [
+        within(
+            f"It finds a level that breaks the power rule, {where}.",
+            "Share of samples, with its rates tripled",
+            found.loc[at_end == end, "value"],
+            0.5,
+        )
+        for where, end in (("inside the range", False), ("at either end", True))
+    ]
+    note = "With shares that add up to D². The paper proposes the rule, and does not try it."
     return [
-        Verdict("Sections 1 and 2, efficiency", "how-good-is-the-projection", "findings", claims)
+        Verdict("Section 4, the rule", "does-the-rule-find-the-fault", "findings", claims, note)
     ]

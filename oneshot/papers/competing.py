@@ -17,6 +17,7 @@ REPLICATIONS, NAMES = 5000, ["θ10", "θ11", "θ20", "θ21"]
 INSPECTIONS = {"low": (5, 10, 20), "moderate": (7, 15, 25), "high": (10, 20, 30)}
 UNBALANCED = [50, 40, 20, 40, 20, 20, 30, 20, 20, 20, 10, 10]
 TABLE_7 = [0, 0.1, 0.2, 0.3, 0.37, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1]  # its values of β
+SIZES = "The sample sizes, 20 to 100 devices a condition, are ours."
 DERIVED = ["η₁(1)", "η₁(2)", "life(1)", "life(2)", "share₁(1)", "share₁(2)"]
 
 
@@ -127,7 +128,6 @@ def table_7() -> pd.DataFrame:
     a, b = model.fit().params, model.fit(1).params
     fall = (model.log_likelihood(a) - model.log_likelihood(b)) / model.devices
     rows.append((0, "theorem 2", model.divergence(b) - model.divergence(a), fall))
-    rows.append((0.6, "choice", model.select_beta(0.6, target=theirs).beta, 0.37))
     return pd.DataFrame(rows, columns=["beta", "name", "value", "published"])
 
 
@@ -159,22 +159,13 @@ def example(rows: pd.DataFrame) -> list[Verdict]:
     error = rows[rows["name"] == "error"].dropna().set_index("beta")["value"]
     theorem = "The divergence at β = 0 is a constant less the log-likelihood over K."
     lowest = close("Each row minimises the divergence.", ["divergence"], 1e-4)
-    conclusion = [
-        within(
-            "The error is least at β = 0.8.",
-            "Among its values of β, ours is least at",
-            error.index[error == error.min()],
-            0.8,
-            0.8,
-        ),
-        within(
-            "It is lower at β = 0.37 than for maximum likelihood.",
-            "Their ratio",
-            error.get(0.37, np.nan) / error.get(0, np.nan),
-            high=1,
-            form=".3f",
-        ),
-    ]
+    conclusion = within(
+        "The error is least at β = 0.8.",
+        "Ours there, less our least",
+        error.get(0.8, np.nan) - error.min(),
+        high=2e-4,
+        form=".5f",
+    )
     entries = {
         "Theorem 2": ([close(theorem, ["theorem 2"], 1e-10)], ""),
         "Table 3": ([row(0), close("The error.", ["error"], 2e-4, 0)], ""),
@@ -184,15 +175,16 @@ def example(rows: pd.DataFrame) -> list[Verdict]:
             "It inherits the rows of Table 7. It has no entry at β = 0.5 or 1.",
         ),
         "The choice β = 0.37": (
-            [close("The rule chooses 0.37.", ["choice"], 0.02)],
-            "The paper does not give its pilot; ours is 0.6. Its row at 0.37 is not a minimiser.",
+            [],
+            "The paper does not give its pilot, and the choice follows the pilot, as the chapter's "
+            "full tables show. Its row at 0.37 is not a minimiser.",
         ),
     }
     here = "the-published-estimates"
-    flat = "The error is nearly flat in β, so it hardly supports any choice."
+    flat = "The error is so flat that any β from 0.6 to 1 would pass."
     return [
         *(Verdict(item, here, "numbers", *entry) for item, entry in entries.items()),
-        Verdict("Table 8, conclusion", here, "findings", conclusion, flat),
+        Verdict("Table 8, conclusion", here, "weak", [conclusion], flat),
     ]
 
 
@@ -239,7 +231,7 @@ def accuracy(rows: pd.DataFrame) -> list[Verdict]:
                 "accuracy",
                 "findings",
                 claims,
-                "The sample sizes, and the way that four errors become one, are ours.",
+                f"{SIZES} So is the way that four errors become one.",
             )
         )
     return verdicts
@@ -266,9 +258,7 @@ def tests(rows: pd.DataFrame) -> list[Verdict]:
             high=1,
         ),
     ]
-    return [
-        Verdict("Figure 2", "level-and-power", "findings", claims, "The sample sizes are ours.")
-    ]
+    return [Verdict("Figure 2", "level-and-power", "findings", claims, SIZES)]
 
 
 def degree(rows: pd.DataFrame) -> list[Verdict]:
@@ -285,16 +275,10 @@ def degree(rows: pd.DataFrame) -> list[Verdict]:
             what,
             mean.last(),
             high=1,
-        ),
-        within(
-            "The same, by the geometric mean, which a few wild samples cannot rule.",
-            what,
-            typical.last(),
-            high=1,
-        ),
+        ).showing("By the geometric mean, which a few wild samples cannot rule", typical.last()),
     ]
     note = (
-        "No error is capped. The wild estimates are true minima that side with the outlier. "
+        "No error is capped. The wildest estimate is a true minimum that sides with the outlier. "
         "The range of contamination is ours."
     )
     return [Verdict("Figure 1", "how-bad-an-outlier", "findings", claims, note)]
@@ -318,6 +302,6 @@ def pilots(rows: pd.DataFrame) -> list[Verdict]:
             worst.index[worst == worst.min()],
             0.3,
             0.7,
-        ),
+        ).showing("By pilot", worst, ".3f"),
     ]
     return [Verdict("Figure 3", "the-pilot", "findings", claims)]

@@ -107,12 +107,14 @@ def identities(design: Design) -> pd.DataFrame:
     moved = (data.fit(0.4).params - truth) / expected.se
     alternative = design.plan(1).assume(design.truth["alternative"], 0.4)
     each = alternative.wald_test(design.null).statistic / alternative.model.devices
-    A, B = 4 * each * special.ndtri(0.2) ** 2, 2 * each * special.chdtri(1, 0.05)
-    size = np.floor((A + B + np.sqrt(A * (A + 2 * B))) / (2 * each**2)) + 1
-    rows = [
-        ("theorem 1", rise, fall),
-        ("remark 11", alternative.sample_size(design.null, method="fixed"), size),
-    ]
+    rows = [("theorem 1", rise, fall)]
+    for power in TARGETS["low"] + TARGETS["the usual"]:
+        A, B = 4 * each * special.ndtri(power) ** 2, 2 * each * special.chdtri(1, 0.05)
+        root = np.sign(power - 0.5) * np.sqrt(A * (A + 2 * B))
+        size = np.floor((A + B + root) / (2 * each**2)) + 1
+        rows.append(
+            ("remark 11", alternative.sample_size(design.null, power, method="fixed"), size)
+        )
     rows += [("influence", *pair) for pair in zip(moved, shift / expected.se, strict=True)]
     stated = (
         datasets.load("published/gamma_tables_2_to_4").dropna().groupby(["reliability", "time"])
@@ -157,6 +159,10 @@ def theory(rows: pd.DataFrame) -> list[Verdict]:
     }
     notes = {
         "Equation (26)": "With ∂F/∂θ where the paper prints the density.",
+        "Remark 11, the formula": (
+            "For a power under 0.5 its root needs a minus sign. As printed, it gives the size for "
+            "one less that power. The competing-risks paper's Remark 11 is the same formula."
+        ),
         "Tables 2 to 4, true values": (
             "Inferred: its a drives the scale and its b the shape, the reverse of its text."
         ),
@@ -166,8 +172,9 @@ def theory(rows: pd.DataFrame) -> list[Verdict]:
         "same analysis on 238."
     )
     verdicts = [
-        Verdict(item, "the-papers-formulas", "numbers", [claim], notes.get(item, ""))
+        Verdict(item, "the-papers-formulas", kind, [claim], notes.get(item, ""))
         for item, claim in claims.items()
+        for kind in ["corrected" if item in notes else "numbers"]
     ]
     return [*verdicts, Verdict("Tables 5 and 6, and section 6", "the-mice", "numbers", [], absent)]
 
@@ -176,7 +183,8 @@ def bias(rows: pd.DataFrame) -> list[Verdict]:
     notes = [
         "A bias of −0.31 on pure data, as printed at β = 0.6, is what failed optimisation looks "
         "like.",
-        "Of 18 sets of inspection times that were tried, (5, 10, 15) is much the nearest.",
+        "Of 18 sets of times, (5, 10, 15) is much the nearest. The agreement is narrow: with "
+        "`replications` at 25,000, the worst cell is 3.4 standard errors away.",
         "Unexplained. Ruled out: 18 sets of times from (3, 10, 15) to (20, 30, 40), of which (6, "
         "12, 18) is nearest; stopping where R's Nelder–Mead or BFGS does, from the truth; dropping "
         "samples with an empty cell; dropping wild estimates.",
@@ -194,7 +202,7 @@ def bias(rows: pd.DataFrame) -> list[Verdict]:
                 "bias",
                 "numbers",
                 claims,
-                f"The inspection times are inferred. {note}",
+                f"The inspection times and the meaning of RMSE(θ) are inferred. {note}",
             )
         )
     pure, dirty = (
@@ -247,7 +255,7 @@ def tests(rows: pd.DataFrame) -> list[Verdict]:
             "Level at the largest β over that at 0",
             level.iloc[:, -1] / level.iloc[:, 0],
             high=1,
-        ),
+        ).showing("In the largest sample, the level by β", level.iloc[-1]),
         within(
             "On pure data the powers are alike.",
             "Their range",
@@ -255,10 +263,10 @@ def tests(rows: pd.DataFrame) -> list[Verdict]:
             high=0.1,
         ),
         within(
-            "Under contamination a larger β has more power.",
+            "Under contamination a larger β has significantly better power.",
             "Gain at the largest β",
             power.iloc[:, -1] - power.iloc[:, 0],
-            0,
+            0.05,
         ),
     ]
     return [
@@ -284,7 +292,7 @@ def sample_size(rows: pd.DataFrame) -> list[Verdict]:
         )
         for name, targets in TARGETS.items()
     ]
-    note = "The paper offers the formula as an approximation, and does not simulate it."
+    note = "With the corrected formula. The paper calls it an approximation, and does not try it."
     return [Verdict("Remark 11, in simulation", "level-and-power", "findings", claims, note)]
 
 
@@ -296,7 +304,7 @@ def pilots(rows: pd.DataFrame) -> list[Verdict]:
         worst.get(0.6, np.nan) / worst.min(),
         high=1,
         form=".3f",
-    )
+    ).showing("By pilot", worst, ".3f")
     return [
         Verdict(
             "Figure 2",

@@ -12,6 +12,7 @@ from oneshot import settings
 RISK = 0.01  # that two sound simulations are called different, however many cells are compared
 _VERDICTS = {  # if all the claims hold, if some do, and if none does
     "numbers": ("reproduced", "differs", "differs"),
+    "corrected": ("reproduced after correction", "differs", "differs"),
     "findings": ("consistent", "partly consistent", "contradicted"),
     "weak": ("too weak to tell", "differs", "differs"),
 }
@@ -23,6 +24,11 @@ class Claim(NamedTuple):
     says: str
     found: str
     holds: bool
+
+    def showing(self, what: str, values: pd.Series, form: str = ".2f") -> "Claim":
+        """The same, with some labelled values added to its evidence."""
+        listed = ", ".join(f"{value:{form}} at {key}" for key, value in values.items())
+        return self._replace(found=f"{self.found} {what}: {listed}.")
 
 
 class Verdict(NamedTuple):
@@ -79,12 +85,16 @@ def compare(rows: pd.DataFrame, theirs: int) -> pd.DataFrame:
 
 def agree(says: str, rows: pd.DataFrame, theirs: int) -> Claim:
     """The one rule for Monte Carlo agreement. Every row counts."""
-    z, gap = compare(rows, theirs)["z"], (rows["value"] - rows["published"]).abs().max()
+    z = compare(rows, theirs)["z"]
     if not len(z) or z.isna().any():
         return Claim(says, "Some values are missing.", False)
     beyond = int((z > limit(len(z))).sum())
     found = f"{beyond} of {len(z)} cells beyond {limit(len(z)):.1f} standard errors"
-    return Claim(says, f"{found}; largest gap {gap:.3f}.", not beyond)
+    worst = rows.iloc[z.argmax()]
+    found += (
+        f"; the furthest is {worst['value']:.3f}, against the paper's {worst['published']:.3f}."
+    )
+    return Claim(says, found, not beyond)
 
 
 def spread(rows: pd.DataFrame, index: list[str], across: str = "beta") -> pd.DataFrame:

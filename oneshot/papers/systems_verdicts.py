@@ -4,13 +4,23 @@ import numpy as np
 import pandas as pd
 
 from oneshot.papers.ledger import Claim, Verdict, agree, spread, within
+from oneshot.papers.systems import METHODS
 
 # Of Table 2. Those of Tables 3 and 4 are not stated, and are taken to be as many.
 REPLICATIONS = 1000
+SHORT_CUT = (
+    "We run no bootstrap for each sample, but interpolate between a few large ones. Their own "
+    "error is added to ours, which makes agreement easier."
+)
 
 
 def example(rows: pd.DataFrame) -> list[Verdict]:
+    illegible = rows[rows["published"].isna() & ((rows["beta"] > 0) | (rows["kind"] != "sandwich"))]
     rows, here = rows.dropna(subset="published"), "the-papers-example"
+
+    def omitted(query: str) -> str:
+        count = len(illegible.query(query))
+        return f" Illegible in our copy, and left out: {count} of its values." * bool(count)
 
     def some(kind: str, method: str = ".*", parameter: str = ".*") -> pd.DataFrame:
         wanted = rows["method"].astype(str).str.fullmatch(method) & rows["parameter"].astype(
@@ -25,7 +35,8 @@ def example(rows: pd.DataFrame) -> list[Verdict]:
 
     notes = {
         "system": "",
-        "kernel": "Inferred: Silverman's bandwidth, though the paper cites Sheather and Jones.",
+        "kernel": "Inferred: Silverman's bandwidth, though the paper cites Sheather and Jones. "
+        "Four estimates are illegible in our copy, and are taken as their intervals' midpoints.",
         "component": "Unexplained. One fixed set of ten weights gives all its estimates, so the "
         "difference lies in turning shares of systems into shares of components. Ruled out: "
         "equation (1.2) as misprinted; ranks over m + 1; midpoint ranks; trapezoid weights; "
@@ -46,7 +57,8 @@ def example(rows: pd.DataFrame) -> list[Verdict]:
             close("The estimates.", some("estimate", method)),
             close("The Fisher intervals.", some("fisher", method)),
         ]
-        verdicts.append(Verdict(f"Tables 5 and 6, {name}", here, "numbers", claims, notes[method]))
+        note = notes[method] + omitted(f"method == '{method}' and kind in ['estimate', 'fisher']")
+        verdicts.append(Verdict(f"Tables 5 and 6, {name}", here, "numbers", claims, note))
     scale = spread(some("estimate", "system", "scale"), ["data"])
     shift = scale.iloc[0] - scale.iloc[-1]
     headline = [
@@ -69,7 +81,8 @@ def example(rows: pd.DataFrame) -> list[Verdict]:
             here,
             "numbers",
             [claim],
-            "Table 2 shows that ours have the right size. Illegible entries are left out.",
+            "Ours take J and V from the fitted model, and the paper's from the data."
+            + omitted("kind == 'sandwich'"),
         )
     )
     for parameter, kind, note in (
@@ -80,6 +93,7 @@ def example(rows: pd.DataFrame) -> list[Verdict]:
             "With ten systems, a few huge shapes rule each bootstrap, so its width is erratic.",
         ),
     ):
+        note += omitted(f"kind == 'bootstrap' and parameter == '{parameter}'")
         claims = [
             agree(f"Those of {name}.", some("bootstrap", method, parameter), 250)
             for method, name in names.items()
@@ -92,6 +106,47 @@ def example(rows: pd.DataFrame) -> list[Verdict]:
     return verdicts
 
 
+def share(condition: np.ndarray) -> float:
+    return float(condition.mean()) if len(condition) else np.nan
+
+
+def censoring(rows: pd.DataFrame) -> list[Verdict]:
+    claims = [
+        within(
+            f"Under censoring MDE_S is consistent, with the survivors' weight {how}.",
+            "Its scale, where the truth is 3, from 40,000 systems with 5% and 30% censored",
+            rows.loc[(rows["rule"] == rule) & (rows["censored"] > 0), "value"],
+            2.95,
+            3.05,
+        )
+        for rule, how in (("kaplan-meier", "dropped"), ("kaplan-meier-last", "on the last failure"))
+    ]
+    note = (
+        "The paper cites a limit theorem for censored data. It does not say where that weight goes."
+    )
+    return [Verdict("Section 2.2.1, censoring", "censoring", "findings", claims, note)]
+
+
+def ranking(rows: pd.DataFrame) -> list[Verdict]:
+    dirty = rows[rows["contamination"] > 0]
+    of = {m: dirty.loc[dirty["method"] == m, "value"].to_numpy() for m in METHODS}
+    claims = [
+        within(
+            "MDE_C is the worst of the three.",
+            "Share of contaminated settings in which it is",
+            share(of["component"] < np.minimum(of["system"], of["kernel"])),
+            0.5,
+        ),
+        within(
+            "Its efficiency is below 1 in many cases.",
+            "Their share",
+            share(of["component"] < 1),
+            0.25,
+        ),
+    ]
+    return [Verdict("Figures 2 to 5, the ranking", "efficiency", "findings", claims)]
+
+
 def efficiency(rows: pd.DataFrame) -> list[Verdict]:
     verdicts = []
     for number, (system, kind) in enumerate(
@@ -102,11 +157,7 @@ def efficiency(rows: pd.DataFrame) -> list[Verdict]:
         def of(method: str, query: str, own: pd.DataFrame = own) -> np.ndarray:
             return own[own["method"] == method].query(query)["value"].to_numpy()
 
-        def share(condition: np.ndarray) -> float:
-            return float(condition.mean()) if len(condition) else np.nan
-
         dirty, top = "contamination > 0", "contamination == 0.15 and beta == 0.9"
-        last = of("component", dirty) < np.minimum(of("system", dirty), of("kernel", dirty))
         claims = [
             within(
                 "On pure data MDE_S has an efficiency below 1, but close to it.",
@@ -116,10 +167,10 @@ def efficiency(rows: pd.DataFrame) -> list[Verdict]:
                 1.02,
             ),
             within(
-                "MDE_C is the worst of the three.",
-                "Share of contaminated settings in which it is",
-                share(last),
-                0.5,
+                "On pure data MDE_P has one below 1 too.",
+                "Over β",
+                of("kernel", "contamination == 0"),
+                high=1.02,
             ),
         ]
         if kind == "longer":
@@ -190,7 +241,8 @@ def efficiency(rows: pd.DataFrame) -> list[Verdict]:
                 "efficiency",
                 "findings",
                 claims,
-                "The treatment of censoring is inferred.",
+                "The treatment of censoring is inferred. Without `paper_size` we run 1,000 of the "
+                "paper's 10,000 replications.",
             )
         )
     return verdicts
@@ -211,7 +263,7 @@ def bootstrap_size(rows: pd.DataFrame) -> list[Verdict]:
             "findings",
             [claim],
             "We divide the standard deviation by the mean; the paper's formula divides the "
-            "variance.",
+            f"variance. {SHORT_CUT}",
         )
     ]
 
@@ -231,6 +283,13 @@ def standard_errors(rows: pd.DataFrame) -> list[Verdict]:
             high=0.7,
         ),
         within(
+            "The Fisher method is reasonable when β is near 0.",
+            "Its mean over the simulated, at the least β",
+            pd.Series(ratio["fisher"]).groupby(level=0).first(),
+            0.8,
+            1.25,
+        ),
+        within(
             "The bootstrap is reasonable at every β.",
             "Its mean over the simulated",
             ratio["bootstrap"],
@@ -246,10 +305,17 @@ def standard_errors(rows: pd.DataFrame) -> list[Verdict]:
             here,
             "numbers",
             list(claims.values()),
-            "Inferred: the published rows are one sample's errors, and not averages. The chapter "
-            "finds a sample with nearly those Fisher errors.",
+            "Unexplained. The Fisher rows are nearer to one of our samples than to our average, so "
+            f"they may come from a single sample. {SHORT_CUT}",
         ),
-        Verdict("Table 2, findings", here, "findings", findings),
+        Verdict(
+            "Table 2, findings",
+            here,
+            "findings",
+            findings,
+            "Our sandwich takes J and V from the fitted model. The paper's (2.10) takes them from "
+            "the data, and a test shows that this is about as large.",
+        ),
     ]
 
 
@@ -266,13 +332,14 @@ def coverage(rows: pd.DataFrame) -> list[Verdict]:
             for measure in ("coverage", "width")
         ]
 
-    def gain(kind: str, bootstrap: str) -> pd.Series:
+    def gain(measure: str, kind: str, strangers: float, beta: int = -1) -> pd.Series:
+        """The largest β less maximum likelihood; or another β, by its place."""
         part = rows.query(
-            "contaminant == @kind and bootstrap == @bootstrap and measure == 'coverage' and "
-            "contamination == 0.15"
+            "contaminant == @kind and measure == @measure and contamination == @strangers and "
+            "bootstrap == 'described'"
         )
         table = spread(part, ["parameter", "censored"])
-        return table.iloc[:, -1] - table.iloc[:, 0]
+        return table.iloc[:, min(beta, table.shape[1] - 1)] - table.iloc[:, 0]
 
     here, robust, what = (
         "coverage",
@@ -285,21 +352,39 @@ def coverage(rows: pd.DataFrame) -> list[Verdict]:
         "Ruled out: resampling the systems; drawing from the true parameters; percentile "
         "intervals; centring on the bootstrap's mean."
     )
+    pure = "At β = 0.9 less at 0"
     findings = [
+        within(
+            "On pure data maximum likelihood covers best.",
+            pure,
+            gain("coverage", "longer", 0),
+            high=0,
+        ),
+        within("Its intervals are then the narrowest.", pure, gain("width", "longer", 0), 0),
         within(
             "With long-lived strangers, robust intervals cover better.",
             what,
-            gain("longer", "described"),
+            gain("coverage", "longer", 0.15),
             0,
         ),
+        within("They are also wider.", what, gain("width", "longer", 0.15), 0),
         within(
-            "With short-lived ones they cover worse, by the bootstrap as described.",
+            "With short-lived ones they cover worse.",
             what,
-            gain("shorter", "described"),
+            gain("coverage", "shorter", 0.15),
             high=0,
         ),
-        within(
-            "The same, by the bootstrap as inferred.", what, gain("shorter", "inferred"), high=0
+        *(
+            within(
+                f"So a {size} β is recommended against {life}-lived strangers.",
+                f"Coverage there less that at a {other} one",
+                sign * (gain("coverage", kind, 0.15) - gain("coverage", kind, 0.15, beta=1)),
+                0,
+            )
+            for size, other, life, kind, sign in (
+                ("large", "small", "long", "longer", 1),
+                ("small", "large", "short", "shorter", -1),
+            )
         ),
     ]
     illegible = "One coverage is illegible in our copy, and is left out."
@@ -318,21 +403,27 @@ def coverage(rows: pd.DataFrame) -> list[Verdict]:
             "numbers",
             cells("beta > 0 and contamination == 0 and bootstrap == 'described'"),
             "Unexplained. Percentile intervals cover the shape about as seldom as published, "
-            "but miss the rows with strangers.",
+            f"but miss the rows with strangers. {SHORT_CUT}",
         ),
         Verdict(
             "Tables 3 and 4, MDE_S with strangers, as described",
             here,
             "numbers",
             cells(f"{robust}'described'"),
-            illegible,
+            f"{illegible} {SHORT_CUT}",
         ),
         Verdict(
             "Tables 3 and 4, MDE_S with strangers, as inferred",
             here,
             "numbers",
             cells(f"{robust}'inferred'"),
-            f"{inferred} {illegible}",
+            f"{inferred} {illegible} {SHORT_CUT}",
         ),
-        Verdict("Tables 3 and 4, findings", here, "findings", findings),
+        Verdict(
+            "Tables 3 and 4, findings",
+            here,
+            "findings",
+            findings,
+            "With the bootstrap as described.",
+        ),
     ]

@@ -1,5 +1,6 @@
 """Read the built book in Chromium, served from this machine."""
 
+import io
 import os
 import shutil
 import threading
@@ -7,10 +8,14 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
 
+import nbformat
+import numpy as np
 import pytest
 import yaml
 from bs4 import BeautifulSoup
 from helpers import ROOT
+from ledger_page import CHAPTERS
+from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 pytestmark = pytest.mark.browser
@@ -76,6 +81,11 @@ def test_a_page_is_whole(page, name):
     assert page.evaluate(wide) == []
     page.set_viewport_size({"width": 375, "height": 700})
     page.wait_for_function("document.documentElement.scrollWidth <= 375", timeout=5000)
+    page.set_viewport_size({"width": 390, "height": 700})
+    # On a phone, only the full tables that are folded away may scroll sideways.
+    parts = "article div.math, article .cell_input pre, .oneshot-table:not(.tag_hide-cell *) > div"
+    scrolls = "all => all.filter(e => e.scrollWidth > e.clientWidth + 1).map(e => e.innerText)"
+    assert page.locator(parts).evaluate_all(scrolls) == []
 
 
 def test_no_internal_link_is_broken():
@@ -112,13 +122,49 @@ def test_a_solution_unfolds(page):
     expect(answer).to_be_visible()
 
 
-def test_a_slider_moves_by_keyboard(page):
-    page.goto("notebooks/bad_batches.html")
-    figure = page.locator(".oneshot-slider").first
-    page.wait_for_load_state("networkidle")
-    before = figure.locator("img").get_attribute("src")
-    figure.locator("input[type=range]").press("End")
-    expect(figure.locator("img")).not_to_have_attribute("src", before)
+@pytest.mark.parametrize("name", ["primer", *CHAPTERS, "bad_batches", "small_tests"])
+def test_a_slider_moves_by_keyboard_fits_a_phone_and_prints_as_a_still(page, name):
+    page.set_viewport_size({"width": 390, "height": 700})
+    page.goto(f"notebooks/{name}.html", wait_until="networkidle")
+    picture, slider = (page.locator(f".oneshot-slider {tag}") for tag in ("img", "input"))
+    for key in ("End", "ArrowLeft", "Home"):
+        before = picture.get_attribute("src")
+        slider.press(key)
+        expect(picture).not_to_have_attribute("src", before)
+    for box in (picture.bounding_box(), slider.bounding_box()):
+        assert box["x"] >= 0 and 90 < box["width"] <= 390 - box["x"]
+    page.emulate_media(media="print")
+    expect(slider).to_be_hidden()
+    expect(picture).to_be_visible()
+
+
+@pytest.mark.parametrize("part", ["table", "caption", "text", "verdict"])
+def test_an_output_is_light_on_dark_in_the_dark_theme(page, part):
+    page.emulate_media(color_scheme="dark")
+    page.goto("notebooks/bivariate_exponential.html")
+    shot = Image.open(io.BytesIO(page.locator(f".oneshot-{part}").first.screenshot()))
+    grey = np.asarray(shot.convert("L"))
+    assert np.median(grey) < 60 and grey.max() > 180
+
+
+def test_the_downloads_and_buttons_name_only_an_address_that_the_build_was_given(page, site):
+    address = os.environ.get("BOOK_REPOSITORY")
+    page.goto("notebooks/primer.html")
+    whole, student = (
+        page.request.get(
+            page.locator(f".btn-download-{kind}-button").evaluate("a => a.href")
+        ).text()
+        for kind in ("source", "student")
+    )
+    assert "Solution" in whole and "Solution" not in student
+    assert student.count("**Exercise") == whole.count("**Exercise") >= 6
+    nbformat.validate(nbformat.reads(student, 4))
+    for text in (whole, student, page.locator("article.bd-article").inner_text()):
+        assert f"git+{address or 'ADDRESS'}" in text
+    links = page.locator(".article-header-buttons a").evaluate_all("all => all.map(a => a.href)")
+    outside = {urlsplit(link).netloc for link in links if not link.startswith(site)}
+    expected = {"mybinder.org", "colab.research.google.com", "github.com"} if address else set()
+    assert outside == expected
 
 
 def test_the_menu_works_on_a_phone(page):

@@ -59,3 +59,14 @@ def test_gamma_shape_derivatives_match_mpmath_in_both_tails(shape, x):
             exact = [float(d) for d in mpmath.diffs(log_tail, mpmath.log(shape), 2)]
             assert_allclose([jet.v[0], jet.d[1, 0]], exact[:2], rtol=2e-8, atol=1e-12)
             assert_allclose(jet.dd[1, 1, 0], exact[2], rtol=1e-6, atol=1e-12)
+
+
+def test_a_large_gamma_batch_with_repeated_shapes_matches_its_rows_one_by_one():
+    rng = np.random.default_rng(1)
+    y, log_k = rng.normal(0, 2, (120, 6)), rng.normal(size=(120, 3))[:, [0, 1, 0, 2, 1, 0]]
+    unlike = log_k + np.arange(120)[:, None] * np.arange(6) / 500  # alike only in the first row
+    for shapes in (log_k, unlike):
+        together = FAMILIES["gamma"].tails(y, shapes)[1]
+        for row in (0, 57, 119):
+            alone = FAMILIES["gamma"].tails(y[row], shapes[row])[1]
+            assert_allclose(together.dd[:, :, row], alone.dd, rtol=1e-10)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import jacobian
 from scipy import integrate
 
 import oneshot
@@ -84,3 +85,35 @@ def test_one_set_of_weights_gives_every_published_mde_c_and_the_papers_own_do_no
     assert len(means) > 2 * len(fitted)
     assert np.abs(rows @ fitted - means).max() < 0.001  # the rounding of the printed estimates
     assert np.abs(rows @ defined - means).max() > 0.02
+
+
+def test_a_corrupted_bivariate_value_differs(monkeypatch):
+    printed = datasets.load("published/bivariate_table")
+    printed.loc[(printed["case"] == 3) & (printed["method"] == "ml"), "C1"] *= 2
+    monkeypatch.setattr(datasets, "load", lambda name: printed)
+    plan = design(bivariate, "bivariate_exponential", replications=300)
+    found = verdicts(bivariate.table(plan.placed()))
+    assert (found["Table, Case 3"], found["Table, Case 1"]) == ("differs", "too weak to tell")
+
+
+def test_the_papers_sandwich_from_the_data_is_about_as_large_as_ours():
+    """Its (2.10): J is the objective's curvature, and K the variance of the damped scores."""
+    model, beta = oneshot.SystemModel(None, [0.25, 0.25, 0.5, 0], tested=50), 0.5
+    grid, step = np.linspace(1e-3, 15, 1500, retstep=True)
+
+    def density(t, theta):
+        z = (t / np.exp(theta[0])) ** np.exp(theta[1])
+        s = np.exp(-z)
+        return np.exp(theta[1]) / t * z * s * (s**3 + 3 * (1 - s) * s**2 + 6 * (1 - s) ** 2 * s)
+
+    def standard_errors(times, theta):
+        def terms(at):
+            own = (density(grid, at) ** (1 + beta)).sum() * step / (1 + beta)
+            return own - density(times, at) ** beta / beta
+
+        bread = np.linalg.inv(jacobian(lambda at: jacobian(terms, at).mean(axis=1), theta, 1e-3))
+        return np.sqrt(np.diag(bread @ np.cov(jacobian(terms, theta)) @ bread) / len(times))
+
+    fits = model.fit_many(model.simulate(np.log([3, 2]), 100, rng=1), beta)
+    theirs = [standard_errors(*pair) for pair in zip(fits.samples, fits.theta, strict=True)]
+    np.testing.assert_allclose(np.mean(theirs, axis=0), fits.summary().se.mean(), rtol=0.1)

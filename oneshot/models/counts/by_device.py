@@ -73,7 +73,7 @@ class ByDevice:
 
         full = len(self._emphases[0])
         few = self.cells.sizes.sum() < tuning.FEW_DEVICES * self.sums.size
-        probes = full if few else min(tuning.COUNT_PROBES, full)
+        probes = 0 if few else min(tuning.COUNT_PROBES, full)
         return Starts(first, further, full, probes, partial(self._doubtful, observed, beta))
 
     def _doubtful(self, observed: Array, beta: float, found: Solution) -> Array:

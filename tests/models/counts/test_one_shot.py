@@ -314,3 +314,12 @@ def test_a_pilot_with_no_estimate_is_lowered_and_the_choice_says_so():
         model.fit(0.6)
     choice = model.select_beta(grid=[0, 0.05, 0.6, 1])
     assert choice.beta <= choice.pilot < 0.6 and "pilot was lowered" in choice.note
+
+
+@pytest.mark.parametrize(
+    "failed", [[1, 1, 0, 1, 4, 5, 2, 2, 5, 2, 5, 0], [1, 1, 0, 1, 4, 5, 1, 3, 5, 3, 5, 1]]
+)
+def test_with_few_devices_fit_many_sees_a_runaway_that_passes_near_a_minimum(failed):
+    with pytest.raises(EstimationError):
+        weibull(plan(5).assign(failed=failed)).fit(1)
+    assert not weibull(plan(5)).fit_many([failed], 1).converged[0]
