@@ -3,9 +3,13 @@
 import importlib
 import os
 import re
+import sys
 from typing import Any
 
 from sphinx import addnodes
+
+# These keep nothing while a page is read, but do not tell Sphinx so.
+_STATELESS = {"sphinx_multitoc_numbering", "sphinx-mathjax-offline", "sphinx_jupyterbook_latex"}
 
 
 def drop_thebe(app: Any, page: str, template: str, context: dict[str, Any], doctree: Any) -> None:
@@ -27,11 +31,22 @@ def cite(app: Any, page: str, source: list[str]) -> None:
     source[0] = re.sub(link, r"{cite:t}`\1`", source[0])
 
 
+def run_two_at_once(app: Any, env: Any, pages: list[str]) -> None:
+    # A notebook leaves a core idle outside its studies, and `jupyter-book` has no option for this.
+    # Sphinx gives each process a run of pages, so they are dealt out to part the notebooks.
+    for name in _STATELESS & app.extensions.keys():
+        app.extensions[name].parallel_read_safe = True
+    safe = all(e.parallel_read_safe and e.parallel_write_safe for e in app.extensions.values())
+    if safe and sys.platform == "linux" and app.config.nb_execution_mode != "off":
+        app.parallel, pages[:] = 2, pages[::2] + pages[1::2]
+
+
 def setup(app: Any) -> dict[str, bool]:
     # Anything on a notebook's stderr fails the build, so harmless messages must be kept off it:
     # progress bars, and Matplotlib's notice when it builds its font cache on a new machine.
     os.environ["TQDM_DISABLE"] = "1"
     importlib.import_module("matplotlib.font_manager")
+    app.connect("env-before-read-docs", run_two_at_once)
     app.connect("source-read", cite)
     app.connect("doctree-read", hide_private_modules)
     app.connect("html-page-context", drop_thebe, priority=900)

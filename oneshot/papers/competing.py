@@ -294,7 +294,7 @@ def pilots(rows: pd.DataFrame) -> list[Verdict]:
             "The chosen β rises with the contamination.",
             "Its rise, for each positive pilot",
             (chosen.iloc[-1] - chosen.iloc[0]).iloc[1:],
-            0,
+            0.01,  # one step of the grid: no change is not a rise
         ),
         within(
             "A moderate pilot is best.",

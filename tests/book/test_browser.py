@@ -83,7 +83,7 @@ def test_a_page_is_whole(page, name):
     page.wait_for_function("document.documentElement.scrollWidth <= 375", timeout=5000)
     page.set_viewport_size({"width": 390, "height": 700})
     # On a phone, only the full tables that are folded away may scroll sideways.
-    parts = "article div.math, article .cell_input pre, .oneshot-table:not(.tag_hide-cell *) > div"
+    parts = "article div.math, article .highlight pre, .oneshot-table:not(.tag_hide-cell *) > div"
     scrolls = "all => all.filter(e => e.scrollWidth > e.clientWidth + 1).map(e => e.innerText)"
     assert page.locator(parts).evaluate_all(scrolls) == []
 
