@@ -57,8 +57,11 @@ def _entry(name: str, row: Row) -> str:
     seeds, lines = sum(row["record"].get("outcomes", {}).values()), []
     for claim in row["claims"]:
         held = row["record"].get("claims", {}).get(claim["says"], 0)
-        steady = "Holds" if claim["holds"] else "Fails"
-        outcome = f"Holds at {held} of {seeds} seeds" if 0 < held < seeds else steady
+        outcome = "Holds" if claim["holds"] else "Fails"
+        if 0 < held < seeds:
+            outcome += (
+                f" here, {'and' if claim['holds'] else 'but'} holds at {held} of {seeds} seeds"
+            )
         lines.append(f"**{outcome}.** {claim['says']} {claim['found']}")
     evidence = "<br>".join(filter(None, [*lines, row["note"].strip()])).replace("|", "\\|")
     verdict = ": ".join(filter(None, [row["shown"], row["varies"]]))

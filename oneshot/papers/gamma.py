@@ -275,7 +275,8 @@ def tests(rows: pd.DataFrame) -> list[Verdict]:
             "level-and-power",
             "findings",
             claims,
-            "The power study is our reading of a misprinted passage.",
+            "The power study is our reading of a misprinted passage. We take “significantly” to "
+            "mean by a useful amount, and not just beyond Monte Carlo error.",
         )
     ]
 
