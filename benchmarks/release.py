@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 import oneshot
 
-HERE, BIN = Path(__file__).parents[1], Path(sys.executable).parent
+HERE = Path(__file__).parents[1]
 CHAPTERS = ["gamma_lifetimes", "competing_risks", "system_signatures", "bivariate_exponential"]
 
 
@@ -67,19 +67,19 @@ def fits(trees: list[Path]) -> None:
 
 
 def commands(trees: list[Path], scratch: Path) -> None:
-    rerun = ["-p", "paper_size", "True", "--no-progress-bar"]
-    work = {
-        name: [BIN / "papermill", f"notebooks/{name}.ipynb", scratch / "out.ipynb", *rerun]
-        for name in CHAPTERS
-    }
-    # Both sides use this environment, so make must not set up another.
-    make = ["make", f"VENV={BIN.parent}", "-o", BIN.parent / ".installed"]
-    for name, words in (work | {f"make {t}": [*make, t] for t in ("test", "book")}).items():
+    # Each side gets the environment that its own Makefile sets up, before the clock starts.
+    for tree in trees:
+        subprocess.run(["make", ".venv/.installed"], cwd=tree, check=True, capture_output=True)
+    rerun = [scratch / "out.ipynb", "-p", "paper_size", "True", "--no-progress-bar"]
+    work = {name: [".venv/bin/papermill", f"notebooks/{name}.ipynb", *rerun] for name in CHAPTERS}
+    for name, words in (work | {f"make {t}": ["make", t] for t in ("test", "book")}).items():
         cells = []
         for tree in trees:
             start = time.perf_counter()
-            failed = subprocess.run(words, capture_output=True, **within(tree)).returncode
-            cells.append(f"{time.perf_counter() - start:.0f} s" + ", failed" * bool(failed))
+            done = subprocess.run(words, capture_output=True, **within(tree))
+            if done.returncode:
+                sys.exit(f"{name} failed in {tree}:\n{done.stdout[-3000:]}{done.stderr[-3000:]}")
+            cells.append(f"{time.perf_counter() - start:.0f} s")
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 

@@ -78,10 +78,10 @@ class LogLocationScale(Family):
         # One shape for all conditions is the usual case, and needs one exponential.
         alike = np.ndim(log_k) == 2 and (log_k == log_k[:, :1]).all()
         shape = np.exp(log_k[:, :1] if alike else log_k)
-        z = shape * y
-        dd = np.empty((2, 2, *z.shape))
-        dd[0, 0], dd[0, 1], dd[1, 0], dd[1, 1] = 0, -shape, -shape, z
-        return Jet(z, dd[1], dd)
+        dd = np.empty((2, 2, *np.broadcast_shapes(np.shape(y), shape.shape)))
+        dd[0, 0], dd[1, 0] = 0, -shape
+        dd[0, 1], dd[1, 1] = dd[1, 0], -(dd[1, 0] * y)
+        return Jet(dd[1, 1], dd[1], dd)
 
     def tails(self, y: Array, log_k: Array) -> tuple[Jet, Jet]:
         z = self._standardise(y, log_k)

@@ -66,6 +66,11 @@ class _Along(Jet):
     def __mul__(self, factor: float | Array) -> Jet:
         return _Along(self.inner, self.v * factor, self.first * factor, self.second * factor)
 
+    def total(self) -> tuple[Array, Array, Array]:
+        d, dd = self.inner.d, self.inner.dd
+        hessian = np.vecdot((self.second * d)[:, None], d) + np.vecdot(self.first, dd)
+        return self.v.sum(axis=-1), np.vecdot(self.first, d).T, hessian.transpose(2, 0, 1)
+
 
 def choose(where: Array, one: Jet, other: Jet) -> Jet:
     return Jet(

@@ -1,6 +1,7 @@
 """Linear predictors, and the chain rule from them back to their coefficients."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import combinations_with_replacement, pairwise, product
 
 import numpy as np
@@ -36,8 +37,13 @@ class Predictors:
         self._products: dict[tuple[int, int], Array] = {}
 
     def __call__(self, theta: Array) -> list[Array]:
-        parts = zip(self.offsets, self.slices, self.bases, strict=True)
-        return [offset + theta[:, s] @ basis.T for offset, s, basis in parts]
+        ones, parts = np.ones(len(theta)), zip(self.slices, self._with_offsets, strict=True)
+        return [np.column_stack([theta[:, s], ones]) @ terms for s, terms in parts]
+
+    @cached_property
+    def _with_offsets(self) -> list[Array]:
+        """An offset costs less as one more term of the product than added to each short row."""
+        return [np.vstack([b.T, o]) for b, o in zip(self.bases, self.offsets, strict=True)]
 
     def vector(self, d: Array) -> Array:
         """Sum first derivatives (q, n, conditions) into gradients (n, p)."""

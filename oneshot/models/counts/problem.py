@@ -189,7 +189,9 @@ class CountProblem(Problem):
 
     def check_samples(self, samples: Array) -> None:
         counts, tested = samples.reshape(*samples.shape[:2], -1), self.plan.tested
-        bad = ((counts < 0) | (counts % 1 != 0)).any(axis=2) | (counts.sum(axis=2) > tested)
+        bad = ((counts < 0) | (counts != np.floor(counts))).any(axis=2) | (
+            counts.sum(axis=2) > tested
+        )
         if bad.any():
             sample, row = np.argwhere(bad)[0]
             raise DataError(
