@@ -59,7 +59,8 @@ class ByDevice:
             loss = loss if emphasis is None else loss * emphasis[rows]
             return loss.v @ sums.weights, sums.vector(loss.d), sums.matrix(loss.dd)
 
-        return Objective(total, self.width)
+        # Whole pieces of a quadrature outgrow the memory that the allocator keeps, and run slowly.
+        return Objective(total, self.width * (2 if self.grid.cost > 1 else 1))
 
     def starts(self, counts: Array, beta: float) -> Starts:
         observed, line = counts / self.cells.sizes, self.grid.line
