@@ -1,4 +1,4 @@
-"""Follow the manual's recipe for a new model, with the code on that page."""
+"""Follow the manual's recipe for a new model, with the code on that page and as it was released."""
 
 import re
 
@@ -12,9 +12,9 @@ import oneshot
 TIMES = np.append(np.random.default_rng(1).exponential(3, 59), 200)
 
 
-@pytest.fixture(scope="module")
-def model():
-    page = (ROOT / "book" / "contributing.md").read_text(encoding="utf-8")
+@pytest.fixture(scope="module", params=["book/contributing.md", "tests/released/ef80dd8/recipe.md"])
+def model(request):
+    page = (ROOT / request.param).read_text(encoding="utf-8")
     names = {}
     exec(re.search(r"## Adding a model.*?```python(.*?)```", page, re.DOTALL)[1], names)
     return names["ExactModel"](TIMES)
