@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 CONSTRAINTS ?= -c constraints.txt
 READY = $(VENV)/.installed
 
-.PHONY: book preview test lint browser-test wheel-test refresh seeds benchmark clean
+.PHONY: book preview test oldest-test pins lint browser-test wheel-test refresh seeds benchmark clean
 
 book: $(READY)
 	$(BIN)/jupyter-book build . -W --keep-going --all
@@ -15,6 +15,15 @@ preview: $(READY)
 test: $(READY)
 	$(BIN)/pytest -n auto
 
+# Each direct dependency at the lower bound that pyproject.toml gives it.
+oldest-test: $(READY)
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-oldest
+	$(BIN)/uv pip install --quiet --python .venv-oldest --resolution lowest-direct -e ".[test]"
+	.venv-oldest/bin/pytest -n auto
+
+pins: $(READY)
+	$(BIN)/python scripts/pins.py
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -22,7 +31,7 @@ lint: $(READY)
 	$(BIN)/lint-imports --no-cache
 
 browser-test: $(READY) | _build/html/index.html
-	$(BIN)/pytest -n auto --dist load -m browser tests/book/test_browser.py
+	$(BIN)/pytest -n auto -m browser tests/book/test_browser.py
 
 wheel-test: $(READY)
 	$(BIN)/pytest -m wheel tests/publish/test_wheel.py
@@ -52,6 +61,5 @@ _build/html/index.html:
 	$(MAKE) book
 
 $(READY): pyproject.toml constraints.txt
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet $(CONSTRAINTS) -e ".[test]"
-	touch $@
+	@$(PYTHON) scripts/install.py $(VENV) $(CONSTRAINTS)
+	@touch $@

@@ -1,7 +1,7 @@
 """Checks for a notebook's parameters, which papermill often delivers as text.
 
 Each function takes the parameter's name and value, and returns the value with the right type or
-raises :class:`~oneshot.DataError`. It needs the ``book`` extra.
+raises :class:`~oneshot.DataError`.
 
 >>> from oneshot import settings
 >>> settings.numbers("betas", "[0, 1e-1, 1/2]", least=0)

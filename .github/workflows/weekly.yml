@@ -24,6 +24,18 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: make test
+      - run: make book
+        if: ${{ !cancelled() }}
       - name: Check that no verdict has changed at any seed
         if: ${{ !cancelled() }}
         run: make seeds && git diff --exit-code book/seeds.json
+
+  oldest:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      - run: make oldest-test
