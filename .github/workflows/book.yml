@@ -26,6 +26,31 @@ jobs:
       - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
+      - uses: actions/upload-artifact@v7
+        with:
+          name: colab-notebooks
+          path: _build/html/_sources/colab
+
+  colab:
+    if: github.event_name == 'push'
+    needs: build
+    runs-on: ubuntu-latest
+    concurrency: colab
+    permissions:
+      contents: write
+    steps:
+      - uses: actions/download-artifact@v7
+        with:
+          name: colab-notebooks
+      - name: Replace the branch that the Colab buttons open
+        env:
+          GH_TOKEN: ${{ github.token }}
+        run: |
+          git init --quiet
+          git add .
+          git -c user.name=github-actions -c user.email= commit --quiet -m "Build from $GITHUB_SHA"
+          gh auth setup-git
+          git push --force "$GITHUB_SERVER_URL/$GITHUB_REPOSITORY" HEAD:refs/heads/colab-notebooks
 
   deploy:
     if: github.event_name == 'push'

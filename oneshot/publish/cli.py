@@ -9,6 +9,7 @@ import shutil
 import signal
 import sys
 import tempfile
+import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -114,6 +115,17 @@ def _execute(path: Path, parameters: dict[str, Any], variables: dict[str, str]) 
     return notebook
 
 
+def _replace(output: Path, content: bytes) -> None:
+    """Write beside the output and rename, so that an earlier one is never left half replaced."""
+    # Not with tempfile: what it makes, only the owner can read, even after a move.
+    draft = output.with_name(f".oneshot-{uuid.uuid4().hex}")
+    try:
+        draft.write_bytes(content)
+        os.replace(draft, output)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def _run(arguments: argparse.Namespace) -> None:
     import nbformat
 
@@ -140,10 +152,7 @@ def _run(arguments: argparse.Namespace) -> None:
         content = (
             page.render(notebook, style) if kind == ".html" else nbformat.writes(notebook)
         ).encode()
-    # Written beside the output and renamed, so that an earlier one is never left half replaced.
-    with tempfile.TemporaryDirectory(dir=output.parent) as folder:
-        Path(folder, "output").write_bytes(content)
-        os.replace(Path(folder, "output"), output)
+    _replace(output, content)
     print(f"Wrote {output}")
 
 

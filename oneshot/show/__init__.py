@@ -1,4 +1,4 @@
-"""How the notebooks present text, tables and figures. It needs the ``book`` extra.
+"""How the notebooks present text, tables and figures. It needs IPython, as any notebook has.
 
 Everything is escaped, so text from a data file stays text.
 """

@@ -35,6 +35,10 @@ _STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.5,
     "savefig.facecolor": "white",
 }
+_STILL = (
+    "This slider cannot move until its script runs. In Jupyter, run this cell and those above it, "
+    "or choose Trust Notebook in the command palette."
+)
 
 
 def panels(
@@ -125,7 +129,8 @@ def slider(
     player = player.replace("<img ", f'<img src="{still}" alt="{escape(caption)}" ')
     named = f'<label for="_anim_slider{name}">{escape(label)}</label>'
     player = player.replace("<input id=", f"{named}<input id=")
-    block(
-        "slider", f"{player}<script>setTimeout(() => anim{name}.set_frame({start}))</script>", label
-    )
+    # Jupyter strips the scripts from a notebook that is not trusted, and so leaves this notice.
+    notice = f'<p id="_still{name}"><em>{_STILL}</em></p>'
+    wake = f'anim{name}.set_frame({start}); document.getElementById("_still{name}")?.remove()'
+    block("slider", f"{player}{notice}<script>setTimeout(() => {{ {wake} }})</script>", label)
     block("caption", f"<p>{escape(caption)}</p>", caption)

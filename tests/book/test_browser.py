@@ -20,7 +20,7 @@ from playwright.sync_api import expect, sync_playwright
 
 pytestmark = pytest.mark.browser
 HTML = ROOT / "_build" / "html"
-CONTENTS = yaml.safe_load((ROOT / "_toc.yml").read_text())
+CONTENTS = yaml.safe_load((ROOT / "_toc.yml").read_text(encoding="utf-8"))
 PAGES = [
     CONTENTS["root"],
     *(page["file"] for part in CONTENTS["parts"] for page in part["chapters"]),
@@ -127,6 +127,7 @@ def test_a_slider_moves_by_keyboard_fits_a_phone_and_prints_as_a_still(page, nam
     page.set_viewport_size({"width": 390, "height": 700})
     page.goto(f"notebooks/{name}.html", wait_until="networkidle")
     picture, slider = (page.locator(f".oneshot-slider {tag}") for tag in ("img", "input"))
+    expect(page.get_by_text("This slider cannot move")).to_have_count(0)
     for key in ("End", "ArrowLeft", "Home"):
         before = picture.get_attribute("src")
         slider.press(key)
@@ -136,6 +137,15 @@ def test_a_slider_moves_by_keyboard_fits_a_phone_and_prints_as_a_still(page, nam
     page.emulate_media(media="print")
     expect(slider).to_be_hidden()
     expect(picture).to_be_visible()
+
+
+def test_a_slider_says_why_it_is_still_where_scripts_do_not_run(browser, site):
+    page = browser.new_page(java_script_enabled=False)
+    page.route(lambda url: not url.startswith(site), lambda route: route.abort())
+    page.goto(f"{site}notebooks/primer.html")
+    expect(page.locator(".oneshot-slider em")).to_contain_text("Trust Notebook")
+    expect(page.locator(".oneshot-slider em")).to_be_visible()
+    page.close()
 
 
 @pytest.mark.parametrize("part", ["table", "caption", "text", "verdict"])
@@ -160,7 +170,7 @@ def test_the_downloads_and_buttons_name_only_an_address_that_the_build_was_given
     assert student.count("**Exercise") == whole.count("**Exercise") >= 6
     nbformat.validate(nbformat.reads(student, 4))
     for text in (whole, student, page.locator("article.bd-article").inner_text()):
-        assert f"git+{address or 'ADDRESS'}" in text
+        assert (f"git+{address}@" if address else "pip install .") in text
     links = page.locator(".article-header-buttons a").evaluate_all("all => all.map(a => a.href)")
     outside = {urlsplit(link).netloc for link in links if not link.startswith(site)}
     expected = {"mybinder.org", "colab.research.google.com", "github.com"} if address else set()

@@ -2,7 +2,6 @@ import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import nbformat
 import papermill
@@ -221,7 +220,7 @@ def test_one_changed_digit_in_a_stored_table_fails_nbval(tmp_path):
     )
     table["text/html"] = table["text/html"].replace("0.7774", "0.7775")
     nbformat.write(notebook, tmp_path / "changed.ipynb")
-    command = [Path(sys.executable).with_name("pytest"), "changed.ipynb"]
+    command = [sys.executable, "-m", "pytest", "changed.ipynb"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 1
     assert " 1 failed, " in result.stdout

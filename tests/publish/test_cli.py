@@ -11,9 +11,10 @@ from bs4 import BeautifulSoup
 from helpers import ROOT, mice
 
 from oneshot import OneShotModel
-from oneshot.publish.cli import main
+from oneshot.publish.cli import _replace, main
 
 COMMAND = [Path(sys.executable).with_name("oneshot"), "run"]
+posix_only = pytest.mark.skipif(os.name == "nt", reason="Windows has no such signals")
 
 
 @pytest.fixture
@@ -163,6 +164,25 @@ def test_bad_data_is_one_line_and_keeps_the_earlier_output(folder):
     assert Path("out.html").read_text() == "earlier"
 
 
+@posix_only
+def test_an_interrupt_while_the_package_loads_is_one_line(folder):
+    (folder / "formulaic.py").write_text("import signal; signal.raise_signal(signal.SIGINT)")
+    environment = os.environ | {"PYTHONPATH": str(folder)}
+    words = [*COMMAND, "primer", "-o", "out.html"]
+    result = subprocess.run(words, env=environment, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (130, "Interrupted. Nothing was written.\n")
+
+
+def test_an_output_is_made_in_its_own_folder_with_the_usual_permissions(folder, monkeypatch):
+    drafts, replace = [], os.replace
+    monkeypatch.setattr(os, "replace", lambda old, new: drafts.append(old) or replace(old, new))
+    _replace(folder / "out.html", b"report")
+    assert [draft.parent for draft in drafts] == [folder]  # whose access list it then inherits
+    assert (folder / "out.html").stat().st_mode == (folder / "mice.csv").stat().st_mode
+    assert sorted(os.listdir()) == ["mice.csv", "out.html"]
+
+
+@posix_only
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_keeps_the_earlier_output(folder, stop):
     Path("out.html").write_text("earlier")

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 from helpers import ROOT
+from install import interpreter
 
 pytestmark = pytest.mark.wheel
 
@@ -15,7 +16,8 @@ def test_an_installed_wheel_writes_a_report_and_a_book_that_builds(tmp_path):
 
     run(sys.executable, "-m", "build", "--outdir", "dist", ROOT)
     run(sys.executable, "-m", "venv", "env")
-    (wheel,), tools = (tmp_path / "dist").glob("*.whl"), tmp_path / "env" / "bin"
+    (wheel,) = (tmp_path / "dist").glob("*.whl")
+    tools = interpreter(tmp_path / "env").parent
     run(tools / "pip", "install", "--quiet", "-c", ROOT / "constraints.txt", f"{wheel}[book]")
 
     (tmp_path / "wheels.csv").write_bytes((ROOT / "oneshot/data/turbine_wheels.csv").read_bytes())
