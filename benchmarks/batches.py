@@ -82,9 +82,9 @@ def scipy_search(data: pd.DataFrame, beta: float, rng: np.random.Generator) -> A
     return min(best, key=lambda found: found.fun)
 
 
-def designs() -> Iterator[tuple[pd.DataFrame, float]]:
+def designs(seed: int = 1) -> Iterator[tuple[pd.DataFrame, float]]:
     """Random tests with up to three bad batches, and a β for each."""
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(seed)
     for _ in range(DESIGNS):
         stresses = np.linspace(-1, 1, rng.integers(3, 6))
         times = np.sort(rng.uniform(0.3, 2, rng.integers(3, 5)))

@@ -10,6 +10,7 @@ import oneshot
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
+CASES = ROOT / "tests" / "cases"
 GAMMA = [6.5, -0.06, -0.06, -0.36, 0.04, -0.01]
 WEIBULL = [7.0, -0.06, -0.06, 0.5]
 CAUSES = ["no_tumour", "tumour"]
@@ -57,3 +58,18 @@ def jacobian(function, x, step=1e-5):
 def plain_divergence(p, seen, beta):
     """The papers' formula, for probabilities and proportions with the outcome on the first axis."""
     return (p ** (1 + beta) - (1 + 1 / beta) * seen * p**beta + seen ** (1 + beta) / beta).sum(0)
+
+
+def case(name):
+    return oneshot.read_table(CASES / name)
+
+
+def run_lots(rng, scales, shape, times, devices, withdrawn=None):
+    """New failures (..., time) at the readouts of lots, from the lifetimes of their devices."""
+    lives = rng.weibull(shape, (*np.shape(scales), devices)) * np.asarray(scales)[..., None]
+    failed = []
+    for time, leaving in zip(times, withdrawn or [0] * len(times), strict=True):
+        failed.append((lives <= time).sum(axis=-1))
+        working = lives > time
+        lives[~working | (working.cumsum(axis=-1) <= leaving)] = np.nan
+    return np.stack(failed, axis=-1)

@@ -1,14 +1,14 @@
 """What a parametric bootstrap found."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from oneshot.errors import EstimationError
-from oneshot.inference.intervals import Estimates
+from oneshot.errors import DataError, EstimationError
+from oneshot.inference.intervals import LEVEL, Estimates
 from oneshot.inference.result import Fits
 from oneshot.inputs import checks as check
 from oneshot.numerics import Array
@@ -57,15 +57,27 @@ class Bootstrap:
 
     @np.errstate(invalid="ignore")
     def summary(
-        self, quantity: Callable[[Fits], Estimates] = Fits.summary, *, level: float = 0.95
+        self, quantity: Callable[[Fits], Estimates] = Fits.summary, *, level: float = LEVEL
     ) -> pd.DataFrame:
-        """Standard errors and percentile intervals of the parameters, or of ``quantity(fits)``."""
-        tail, fit = (1 - check.fraction("level", level)) / 2, self.fit
+        """Standard errors and percentile intervals of the parameters, or of ``quantity(fits)``.
+
+        The level is 0.95, unless it is given here or in the question. That may also give a ``side``.
+        """
+        check.fraction("level", level)
         if self.converged.sum() < 2:
             raise EstimationError("fewer than two bootstrap samples have an estimate.")
-        values = quantity(self.fits).estimate
-        own = type(self.fits)(fit.model, fit.estimator, fit.theta, fit.samples)
+        replicates = quantity(self.fits)
+        if replicates.wanted.kind != "wald":
+            raise DataError(
+                "a bootstrap gives percentile intervals, so its question cannot ask for "
+                f"interval={replicates.wanted.kind!r}. Ask the fit itself for that."
+            )
+        wanted = replace(replicates.wanted, level=replicates.wanted.level_beside(level))
+        values = replicates.estimate
+        own = type(self.fits)(self.fit.model, self.fit.estimator, self.fit.theta, self.fit.samples)
         table = pd.DataFrame({"estimate": quantity(own).estimate.iloc[0], "se": values.std()})
-        table["lower"] = values.quantile(tail, interpolation="lower")
-        table["upper"] = values.quantile(1 - tail, interpolation="higher")
+        table["lower"], table["upper"] = replicates.quantity.range()
+        for part, share in wanted.shares.items():
+            outwards = "lower" if part == "lower" else "higher"
+            table[part] = values.quantile(share, interpolation=outwards)
         return table.assign(no_estimate=values.isna().sum())

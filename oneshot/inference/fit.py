@@ -1,7 +1,7 @@
 """One verified fit."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,9 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from oneshot.errors import MAX_REPLICATIONS, DataError, EstimationError
-from oneshot.inference import wald
+from oneshot.inference import jackknife, wald
 from oneshot.inference.bootstrap import Bootstrap
-from oneshot.inference.intervals import Interval
+from oneshot.inference.calibration import calibrated_limits
+from oneshot.inference.intervals import LEVEL, Estimates, Interval
 from oneshot.inference.problem import Estimator, Params, Problem
 from oneshot.inference.quantities import Hypothesis, Quantity
 from oneshot.inference.result import Fits, Result
@@ -65,10 +66,42 @@ class Fit(Result[pd.DataFrame]):
         return root
 
     def _report(self, quantity: Quantity, wanted: Interval) -> pd.DataFrame:
+        wanted = self._amend(wanted)
+        if wanted.kind == "calibrated":
+            return self._calibrated(quantity, wanted)
+        if wanted.kind == "jackknife":
+            self._refuse_indispensable_lot()
         return self._estimates(quantity, wanted).first()
 
-    def _profile(self, quantity: Quantity, z: float, signs: list[int]) -> Array:
-        limits = super()._profile(quantity, z, signs)
+    def _refuse_indispensable_lot(self) -> None:
+        no_estimate = np.isnan(self._without_each_lot).any(axis=(1, 2))
+        if no_estimate.any():
+            name = jackknife.lots_of(self.problem).names[no_estimate.argmax()]
+            smaller_beta = " a smaller beta," if self.beta > 0 else ""
+            raise EstimationError(
+                f"there is no jackknife, because without lot {name!r} there is no estimate. Use "
+                f"more lots,{smaller_beta} a simpler model, or an interval that takes the lots to "
+                "be alike."
+            )
+
+    def _calibrated(self, quantity: Quantity, wanted: Interval) -> pd.DataFrame:
+        notes = []
+
+        def limits(shares: Array) -> Array:
+            fit = self.problem, self.estimator, self.theta, self._data()
+            found = calibrated_limits(*fit, quantity, shares, check.generator(wanted.rng))
+            notes.append(found.note)
+            return self._all_found(quantity, found.value)
+
+        standard_error = partial(self._standard_error, quantity, wanted)
+        table = Estimates(quantity, self.theta, wanted, standard_error, limits).first()
+        table.attrs["notes"] = notes
+        return table
+
+    def _profile_limits(self, quantity: Quantity, cuts: Array) -> Array:
+        return self._all_found(quantity, super()._profile_limits(quantity, cuts))
+
+    def _all_found(self, quantity: Quantity, limits: Array) -> Array:
         if (np.isnan(limits) & np.isfinite(quantity.function(self.theta))).any():
             raise EstimationError(
                 "the profile could not be followed to its limit. Use a lower level, or "
@@ -106,10 +139,10 @@ class Fit(Result[pd.DataFrame]):
         return 2 * int(self.problem.free.sum()) - 2 * self.log_likelihood
 
     def summary(
-        self, *, level: float = 0.95, side: str = "both", interval: str = "wald"
+        self, *, level: float = LEVEL, side: str = "both", interval: str = "wald", rng: Rng = 0
     ) -> pd.DataFrame:
         """The parameters with standard errors and confidence limits."""
-        table = super().summary(level=level, side=side, interval=interval)
+        table = super().summary(level=level, side=side, interval=interval, rng=rng)
         table.iloc[~np.isfinite(self.theta[0]), 1:] = np.nan
         return table
 

@@ -1,22 +1,60 @@
 """Estimates of quantities, with standard errors and confidence limits."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from oneshot.inference.quantities import Quantity, spread
+from oneshot.errors import DataError
+from oneshot.inference.quantities import Quantity
 from oneshot.inputs import checks as check
+from oneshot.inputs.checks import Rng
 from oneshot.numerics import Array
 
+KINDS = ["wald", "profile", "calibrated", "jackknife"]
 
-class Interval(NamedTuple):
+
+class Default(float):
+    """A level that nobody asked for, and which therefore gives way to one that somebody did."""
+
+
+LEVEL = Default(0.95)
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The limits that a question asks for."""
+
     level: float
     side: str = "both"
     kind: str = "wald"
+    rng: Rng = 0
+
+    def __post_init__(self) -> None:
+        check.fraction("level", self.level)
+        check.choice("side", self.side, ["both", "lower", "upper"])
+        check.choice("interval", self.kind, KINDS)
+        if self.kind != "calibrated" and self.rng != 0:
+            raise DataError('rng is only for interval="calibrated", which simulates.')
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """For each limit that is wanted, the share of the confidence that lies below it."""
+        if self.side == "both":
+            return {"lower": (1 - self.level) / 2, "upper": (1 + self.level) / 2}
+        return {self.side: self.level if self.side == "upper" else 1 - self.level}
+
+    def level_beside(self, level: float) -> float:
+        """The one level meant by this question and by the function that it was given to."""
+        if isinstance(self.level, Default):
+            return level
+        if isinstance(level, Default) or level == self.level:
+            return self.level
+        raise DataError(
+            f"level is {self.level:g} inside the question and {level:g} outside. Give it once."
+        )
 
 
 class Estimates:
@@ -30,71 +68,67 @@ class Estimates:
         self,
         quantity: Quantity,
         theta: Array,
-        root: Callable[[], Array],
-        profile: Callable[[Quantity, float, list[int]], Array],
         wanted: Interval,
+        standard_error: Callable[[], Array],
+        limits: Callable[[Array], Array],
     ) -> None:
-        self.quantity, self._theta, self._root, self._profile = quantity, theta, root, profile
-        level = check.fraction("level", wanted.level)
-        self._side = check.choice("side", wanted.side, ["both", "lower", "upper"])
-        self._kind = check.choice("interval", wanted.kind, ["wald", "profile"])
-        self._z = special.ndtri((1 + level) / 2 if self._side == "both" else level)
+        # Both functions work on the scale of the link. The second takes shares (side,).
+        self.quantity = quantity
+        self.wanted = wanted
+        self._standard_error = standard_error
+        self._limits_at = limits
         with np.errstate(all="ignore"):
-            self._value = quantity.function(theta)
-        self._value = np.where(np.isnan(theta).any(axis=1, keepdims=True), np.nan, self._value)
+            value = quantity.function(theta)
+        self._value = np.where(np.isnan(theta).any(axis=1, keepdims=True), np.nan, value)
 
     @cached_property
-    def _link_se(self) -> Array:
-        return np.linalg.norm(spread(self.quantity.function, self._theta, self._root()), axis=2)
+    @np.errstate(all="ignore")
+    def _se(self) -> Array:
+        return np.abs(self.quantity.link.slope(self._value)) * self._standard_error()
 
     @cached_property
+    @np.errstate(all="ignore")
     def _limits(self) -> dict[str, Array]:
         """A one-sided bound leaves the other limit at the end of the quantity's range."""
-        inverse, slope, _ = self.quantity.link
-        up = int(np.sign(slope(np.zeros(self._value.shape[1]))[0]))
-        signs = {"lower": -up, "upper": up}
-        ends = {
-            p: np.where(np.isfinite(self._value), signs[p] * np.inf, self._value) for p in signs
-        }
-        signs = signs if self._side == "both" else {self._side: signs[self._side]}
-        if self._kind == "wald" or self._z == 0:
-            found = [self._value + sign * self._z * self._link_se for sign in signs.values()]
-        else:
-            outwards = [sign * int(np.sign(self._z)) for sign in signs.values()]
-            found = list(self._profile(self.quantity, abs(self._z), outwards))
-        ends |= zip(signs, found, strict=True)
-        return {part: inverse(end) for part, end in ends.items()}
+        link = self.quantity.link
+        finite = np.isfinite(self._value)
+        outwards = {"lower": -np.inf, "upper": np.inf}
+        shares = np.array(list(self.wanted.shares.values()))
+        if link.falls:
+            outwards = {"lower": np.inf, "upper": -np.inf}
+            shares = 1 - shares
+        limits = {part: np.where(finite, end, self._value) for part, end in outwards.items()}
+        limits |= zip(self.wanted.shares, self._limits_at(shares), strict=True)
+        return {part: link.inverse(limit) for part, limit in limits.items()}
 
+    @cached_property
     @np.errstate(all="ignore")
-    def _array(self, part: str) -> Array:
-        inverse, slope, _ = self.quantity.link
-        if part == "estimate":
-            return inverse(self._value)
-        return np.abs(slope(self._value)) * self._link_se if part == "se" else self._limits[part]
+    def _estimate(self) -> Array:
+        return self.quantity.link.inverse(self._value)
 
-    def _frame(self, part: str) -> pd.DataFrame:
-        return pd.DataFrame(self._array(part), columns=self.quantity.index, copy=True)
+    def _frame(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, columns=self.quantity.index, copy=True)
 
     @property
     def estimate(self) -> pd.DataFrame:
         """The estimates."""
-        return self._frame("estimate")
+        return self._frame(self._estimate)
 
     @property
     def se(self) -> pd.DataFrame:
-        """Their standard errors, by the delta method."""
-        return self._frame("se")
+        """Their standard errors: by the delta method, or the jackknife's if that was asked for."""
+        return self._frame(self._se)
 
     @property
     def lower(self) -> pd.DataFrame:
         """The lower confidence limits."""
-        return self._frame("lower")
+        return self._frame(self._limits["lower"])
 
     @property
     def upper(self) -> pd.DataFrame:
         """The upper confidence limits."""
-        return self._frame("upper")
+        return self._frame(self._limits["upper"])
 
     def first(self) -> pd.DataFrame:
-        parts = ("estimate", "se", "lower", "upper")
-        return pd.DataFrame({p: self._array(p)[0] for p in parts}, index=self.quantity.index)
+        parts = {"estimate": self._estimate, "se": self._se, **self._limits}
+        return pd.DataFrame({name: part[0] for name, part in parts.items()}, self.quantity.index)

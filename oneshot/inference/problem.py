@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -51,6 +51,22 @@ class Frame:
     def start(self, theta: Array) -> Array:
         """Coordinates at or beside θ, from which the solver can move."""
         return self.coordinates(theta)
+
+
+class Trials(NamedTuple):
+    """A test as binomial trials of groups of devices, and the ``failures`` that it saw in all."""
+
+    failures: int
+    sizes: Array  # of each group, if nothing had failed before
+    chances: Array  # (n, group) that one of its devices fails
+    follows: Array  # whether a group is the survivors of the group before it
+
+
+class Lots(NamedTuple):
+    """The independent parts of a sample."""
+
+    names: list[str]
+    of_row: Array  # a position among the names; −1 for a row that has no data to fit
 
 
 class Problem(ABC):
@@ -107,14 +123,20 @@ class Problem(ABC):
             found = minimise(objective, frame.start(start))
         return found._replace(theta=frame.parameters(found.theta))
 
+    def sandwich_given(
+        self, theta: Array, samples: Array | None, estimator: Estimator
+    ) -> Sequence[Array]:
+        """J and V, for a model in which they depend on the samples as well as on the plan."""
+        return self.sandwich(theta, estimator)
+
     def covariance_root(self, theta: Array, samples: Array | None, estimator: Estimator) -> Array:
         """R with R R' = J⁻¹ V J⁻¹ / devices, the covariance of θ; NaN where there is none."""
-        J, V = self.sandwich(theta, estimator)
+        J, V = self.sandwich_given(theta, samples, estimator)
         return self.frame().axes @ solve(J, cholesky(V)) / np.sqrt(self.devices)
 
     def profile_parts(self, theta: Array, samples: Array, estimator: Estimator) -> Sequence[Array]:
         """J and V in the units of these samples' objective. It refuses if there is no objective."""
-        return self.sandwich(theta, estimator)
+        return self.sandwich_given(theta, samples, estimator)
 
     def is_likelihood(self, estimator: Estimator) -> bool:
         return estimator.beta == 0
@@ -153,11 +175,15 @@ class Problem(ABC):
         """The plan with these numbers of devices at its :meth:`candidates`."""
         raise NotImplementedError
 
-    def trials(self, theta: Array, samples: Array) -> tuple[int, Array, Array]:
-        """For an exact bound: the failures seen, and the sizes and chances (n, group) of groups."""
+    def trials(self, theta: Array, samples: Array) -> Trials:
+        """For an exact bound on the one free parameter."""
         raise DataError(
             "an exact bound needs a test of fixed length, and a model without dispersion."
         )
+
+    def lots(self) -> Lots:
+        """For the jackknife. A problem that has them leaves out any row of a sample that is NaN."""
+        raise DataError('interval="jackknife" needs a OneShotModel or a CompetingRisksModel.')
 
     @property
     def free(self) -> Array:

@@ -25,12 +25,16 @@ class Link(NamedTuple):
     inverse: Callable[[Array], Array]
     slope: Callable[[Array], Array]
     ends: Any = ((-np.inf,), (np.inf,))  # of the values on that scale
+    is_logarithmic: bool = False  # then that scale has no unit
+    falls: bool = False  # whether the quantity falls as its value on that scale rises
 
 
 IDENTITY = Link(np.positive, np.ones_like)
-LOG = Link(np.exp, np.exp)
-LOGIT = Link(special.expit, lambda z: special.expit(z) * special.expit(-z))
-LOG_HAZARD = Link(lambda z: np.exp(-np.exp(z)), lambda z: -np.exp(z - np.exp(z)))
+LOG = Link(np.exp, np.exp, is_logarithmic=True)
+LOGIT = Link(special.expit, lambda z: special.expit(z) * special.expit(-z), is_logarithmic=True)
+LOG_HAZARD = Link(
+    lambda z: np.exp(-np.exp(z)), lambda z: -np.exp(z - np.exp(z)), is_logarithmic=True, falls=True
+)
 
 
 class Quantity(NamedTuple):
@@ -39,6 +43,15 @@ class Quantity(NamedTuple):
     function: Callable[[Array], Array]
     index: pd.Index
     link: Link = IDENTITY
+
+    def range(self) -> Array:
+        """The least and the greatest (2, k) that the values can be, on their own scale."""
+        ends = np.broadcast_to(self.link.ends, (2, len(self.index)))
+        return np.sort(self.link.inverse(ends), axis=0)
+
+    def column(self, k: int) -> Callable[[Array], Array]:
+        """The function for one of the values alone."""
+        return lambda theta: self.function(theta)[:, [k]]
 
 
 def _labelled(result: Any, batched: bool) -> tuple[list[Any], list[Any]]:

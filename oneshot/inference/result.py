@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
@@ -12,9 +13,11 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from oneshot.errors import DataError
-from oneshot.inference.intervals import Estimates, Interval
+from oneshot.inference import jackknife
+from oneshot.inference.intervals import LEVEL, Estimates, Interval
 from oneshot.inference.problem import Estimator, Problem
 from oneshot.inference.profile import Profile
+from oneshot.inference.profile_limits import find_limits
 from oneshot.inference.quantities import (
     LOG,
     LOG_HAZARD,
@@ -28,7 +31,7 @@ from oneshot.inference.quantities import (
 )
 from oneshot.inference.wald import TestResult, wald_form
 from oneshot.inputs import checks as check
-from oneshot.inputs.checks import Conditions
+from oneshot.inputs.checks import Conditions, Rng
 from oneshot.numerics import Array
 
 Report = TypeVar("Report")
@@ -48,6 +51,14 @@ class Result(ABC, Generic[Report]):
         self.model, self.estimator, self.theta, self.samples = model, estimator, theta, samples
         self.problem: Problem = model.problem
         self.beta: Any = estimator.beta  # or one for each sample, if each chose its own
+        self._amend: Callable[[Interval], Interval] = copy  # which changes nothing
+
+    def amending(self, amend: Callable[[Interval], Interval]) -> Self:
+        # A copy that answers with other limits than it is asked for. It lets a function that takes
+        # a user's question see, and so use or refuse, the arguments inside that question.
+        other = copy(self)
+        other._amend = amend  # noqa: SLF001
+        return other
 
     def _blocks(self) -> Iterator[tuple[Array, Estimator]]:
         """The rows of each block of fits that share an estimator."""
@@ -66,16 +77,50 @@ class Result(ABC, Generic[Report]):
             root[rows] = self.problem.covariance_root(self.theta[rows], samples, estimator)
         return root
 
-    def _profile(self, quantity: Quantity, z: float, signs: list[int]) -> Array:
-        limits = np.full((len(signs), len(self.theta), len(quantity.index)), np.nan)
-        ends = np.broadcast_to(quantity.link.ends, (2, len(quantity.index)))
+    @cached_property
+    @np.errstate(all="ignore")
+    def _without_each_lot(self) -> Array:
+        lots = jackknife.lots_of(self.problem)
+        refits = np.full((len(lots.names), *self.theta.shape), np.nan)
         for rows, estimator in self._blocks():
-            fits = self.problem, estimator, self.theta[rows], self._data()[rows]
-            limits[:, rows] = Profile(*fits, quantity.function).limits(z, signs, ends)
+            rows = rows[~np.isnan(self.theta[rows]).any(axis=1)]
+            if len(rows):
+                samples = self._data()[rows]
+                full = not self.batched
+                refits[:, rows] = jackknife.without_each_lot(self.problem, estimator, samples, full)
+        return refits
+
+    def _standard_error(self, quantity: Quantity, wanted: Interval) -> Array:
+        """That of each quantity (n, k), on the scale of its link."""
+        if wanted.kind == "jackknife":
+            return jackknife.standard_error(quantity.function, self._without_each_lot)
+        return np.linalg.norm(spread(quantity.function, self.theta, self.root), axis=2)
+
+    def _profile_limits(self, quantity: Quantity, cuts: Array) -> Array:
+        limits = np.full((len(cuts), len(self.theta), len(quantity.index)), np.nan)
+        for rows, estimator in self._blocks():
+            samples = self._data()[rows]
+            profile = Profile(self.problem, estimator, self.theta[rows], samples, quantity.function)
+            limits[:, rows] = find_limits(profile, cuts, quantity.link).value
         return limits
 
+    def _limits(self, quantity: Quantity, wanted: Interval, shares: Array) -> Array:
+        """The limits (side, n, k) on the scale of the link, with these shares of confidence below."""
+        shares = shares[:, None, None]
+        if wanted.kind == "profile":
+            return self._profile_limits(quantity, special.ndtri(shares))
+        if wanted.kind == "jackknife":
+            cuts = special.stdtrit(len(self._without_each_lot) - 1, shares)
+        else:
+            cuts = special.ndtri(shares)
+        return quantity.function(self.theta) + cuts * self._standard_error(quantity, wanted)
+
     def _estimates(self, quantity: Quantity, wanted: Interval) -> Estimates:
-        return Estimates(quantity, self.theta, lambda: self.root, self._profile, wanted)
+        if wanted.kind == "jackknife":
+            jackknife.lots_of(self.problem)  # to refuse now, and not when a limit is first read
+        standard_error = partial(self._standard_error, quantity, wanted)
+        limits = partial(self._limits, quantity, wanted)
+        return Estimates(quantity, self.theta, wanted, standard_error, limits)
 
     @abstractmethod
     def _report(self, quantity: Quantity, wanted: Interval) -> Report: ...
@@ -85,13 +130,15 @@ class Result(ABC, Generic[Report]):
             raise DataError("this needs a fit to data, and these parameters were assumed.")
         return self.samples
 
-    def summary(self, *, level: float = 0.95, side: str = "both", interval: str = "wald") -> Report:
+    def summary(
+        self, *, level: float = LEVEL, side: str = "both", interval: str = "wald", rng: Rng = 0
+    ) -> Report:
         """The parameters with standard errors and confidence limits."""
         names, free = self.problem.names, (-np.inf, np.inf)
         low, high = np.transpose([self.problem.bounds.get(name, free) for name in names])
         within = Link(lambda value: value.clip(low, high), np.ones_like, (low, high))
         return self._report(
-            Quantity(np.positive, pd.Index(names), within), Interval(level, side, interval)
+            Quantity(np.positive, pd.Index(names), within), Interval(level, side, interval, rng)
         )
 
     def reliability(
@@ -101,9 +148,10 @@ class Result(ABC, Generic[Report]):
         *,
         given: float = 0.0,
         of: str | None = None,
-        level: float = 0.95,
+        level: float = LEVEL,
         side: str = "both",
         interval: str = "wald",
+        rng: Rng = 0,
     ) -> Report:
         """The probability of surviving to each of ``times``.
 
@@ -122,14 +170,19 @@ class Result(ABC, Generic[Report]):
             ``"component"`` (the default) or ``"system"``; ``"series"`` (the default),
             ``"parallel"``, ``"x"`` or ``"y"``.
         level
-            The confidence level.
+            The confidence level; by default 0.95.
         side
             ``"both"``, or ``"lower"`` or ``"upper"`` for a one-sided bound. The other limit is then
             the end of the range, such as 1 or infinity.
         interval
-            ``"wald"``, from the standard error, or ``"profile"``, which is better in a small test.
-            A profile limit that the data do not determine is 0, 1 or infinity. One that could not
-            be found is an error for a single fit, and NaN in a batch.
+            ``"wald"``, from the standard error. ``"profile"``, which is better in a small test.
+            ``"calibrated"``, the profile with its cut from a bootstrap, which is better still, and
+            is for a single fit. Or ``"jackknife"``, which leaves out one ``batch`` label at a time,
+            and so allows for lots that differ; it needs three or more.
+            A profile limit that the data do not determine is 0, 1 or infinity. A limit that could
+            not be found is an error for a single fit, and NaN in a batch.
+        rng
+            The seed of a calibrated interval. By default it is repeatable.
         """
         times, life = check.numbers("times", times, least=0), self.problem.life(at, of)
         if times.min() < (given := check.number("given", given, least=0)):
@@ -146,7 +199,7 @@ class Result(ABC, Generic[Report]):
 
         return self._report(
             on_grid(log_hazard, life.conditions, LOG_HAZARD, time=times),
-            Interval(level, side, interval),
+            Interval(level, side, interval, rng),
         )
 
     def quantile(
@@ -155,9 +208,10 @@ class Result(ABC, Generic[Report]):
         at: Conditions = None,
         *,
         of: str | None = None,
-        level: float = 0.95,
+        level: float = LEVEL,
         side: str = "both",
         interval: str = "wald",
+        rng: Rng = 0,
     ) -> Report:
         """The time by which a fraction ``p`` has failed; 0.1 gives the B10 life.
 
@@ -171,7 +225,7 @@ class Result(ABC, Generic[Report]):
 
         return self._report(
             on_grid(log_quantile, life.conditions, LOG, p=fractions),
-            Interval(level, side, interval),
+            Interval(level, side, interval, rng),
         )
 
     def mean_life(
@@ -179,14 +233,15 @@ class Result(ABC, Generic[Report]):
         at: Conditions = None,
         *,
         of: str | None = None,
-        level: float = 0.95,
+        level: float = LEVEL,
         side: str = "both",
         interval: str = "wald",
+        rng: Rng = 0,
     ) -> Report:
         """The mean lifetime. It is infinite, with no interval, for a log-logistic shape ≤ 1."""
         life = self.problem.life(at, of)
         return self._report(
-            on_grid(life.log_mean, life.conditions, LOG), Interval(level, side, interval)
+            on_grid(life.log_mean, life.conditions, LOG), Interval(level, side, interval, rng)
         )
 
     def acceleration(
@@ -196,9 +251,10 @@ class Result(ABC, Generic[Report]):
         *,
         p: float = 0.5,
         of: str | None = None,
-        level: float = 0.95,
+        level: float = LEVEL,
         side: str = "both",
         interval: str = "wald",
+        rng: Rng = 0,
     ) -> Report:
         """How many times as long life is at the one condition ``use`` as at each of ``test``.
 
@@ -214,16 +270,17 @@ class Result(ABC, Generic[Report]):
             return mild.log_quantile(theta, fraction) - harsh.log_quantile(theta, fraction)
 
         return self._report(
-            on_grid(log_ratio, harsh.conditions, LOG), Interval(level, side, interval)
+            on_grid(log_ratio, harsh.conditions, LOG), Interval(level, side, interval, rng)
         )
 
     def derive(
         self,
         function: Callable[[Any], Any],
         *,
-        level: float = 0.95,
+        level: float = LEVEL,
         side: str = "both",
         interval: str = "wald",
+        rng: Rng = 0,
     ) -> Report:
         """Any smooth function of the parameters, with an interval.
 
@@ -231,7 +288,7 @@ class Result(ABC, Generic[Report]):
         For a batch it is given a DataFrame, so it must work on whole columns.
         """
         quantity = user_quantity(function, self.problem.names, self.theta, self.batched)
-        return self._report(quantity, Interval(level, side, interval))
+        return self._report(quantity, Interval(level, side, interval, rng))
 
     def _restrictions(self, hypothesis: Hypothesis) -> tuple[Quantity, Array]:
         m = restrictions(hypothesis, self.problem.names, self.theta, self.batched)
@@ -287,6 +344,12 @@ class Fits(Result[Estimates]):
         return f"<{len(self)} fits, {np.sum(~self.converged)} with no estimate>"
 
     def _report(self, quantity: Quantity, wanted: Interval) -> Estimates:
+        wanted = self._amend(wanted)
+        if wanted.kind == "calibrated":
+            raise DataError(
+                'interval="calibrated" takes a bootstrap for each limit, so it is for a single fit. '
+                'For many, use interval="profile".'
+            )
         return self._estimates(quantity, wanted)
 
     @property

@@ -11,9 +11,15 @@ from oneshot.inputs import checks as check
 from oneshot.numerics import Array
 
 
+def labels_of(data: pd.DataFrame, names: str | Sequence[str]) -> list[Any]:
+    """The labels of one column or several, each once."""
+    listed = [names] if isinstance(names, str) else names
+    return list(dict.fromkeys(check.column(data, name).name for name in listed))
+
+
 def groups(data: pd.DataFrame, by: str | Sequence[str]) -> Iterator[Array]:
     """The positions of the rows that share their values in some columns."""
-    keys = [check.column(data, name).to_numpy() for name in ([by] if isinstance(by, str) else by)]
+    keys = [data[label].to_numpy() for label in labels_of(data, by)]
     yield from data.groupby(keys, sort=False).indices.values() if keys else [np.arange(len(data))]
 
 
@@ -21,7 +27,8 @@ def reshaped(
     data: pd.DataFrame, used: Sequence[Any], columns: Mapping[str, Any], note: str
 ) -> pd.DataFrame:
     """The table with new ``columns`` in place of those that were ``used``, and a further note."""
-    rest = data.drop(columns=[check.find_column(data, name) for name in used if name is not None])
+    labels = [check.find_column(data, name) for name in used if name is not None]
+    rest = data.drop(columns=[label for label in labels if label is not None])
     if taken := [name for name in columns if name in rest.columns]:
         raise DataError(f"the table already has a column {taken[0]!r}. Rename it.")
     result = rest.copy()

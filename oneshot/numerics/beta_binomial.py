@@ -93,6 +93,9 @@ def _log_mass(log_odds: Array, gamma: Array, K: Array, y: Array) -> Array:
 
 def _by_size(function: Callable[..., Array], K: Array, *arrays: Array) -> Array:
     """Apply a function to the small batches, and to the large, along the last axis."""
+    if K.ndim == 2:  # each sample has its own sizes, so all their batches go in one row
+        in_one_row = _by_size(function, K.ravel(), *(a.reshape(1, -1) for a in arrays))
+        return in_one_row.reshape(-1, *K.shape)
     groups = [group for group in (K < NODES, K >= NODES) if group.any()]
     parts = [function(K[group], *(a[..., group] for a in arrays)) for group in groups]
     order = np.argsort(np.concatenate([np.flatnonzero(group) for group in groups]))
@@ -109,7 +112,10 @@ def log_mass(inputs: Array, counts: Array) -> Jet:
     def some(K: Array, log_odds: Array, gamma: Array, failed: Array) -> Array:
         return _log_mass(log_odds, gamma, K, failed[..., None])[..., 0]
 
-    return _jet(_by_size(some, counts[:, 0].sum(axis=0), *inputs, counts[0]))
+    sizes = counts.sum(axis=0)
+    if (sizes == sizes[0]).all():
+        sizes = sizes[0]
+    return _jet(_by_size(some, sizes, *inputs, counts[0]))
 
 
 def power_sums(inputs: Array, sizes: Array, power: float) -> tuple[Jet, Array]:
@@ -153,17 +159,26 @@ def _through_knots() -> Array:
 class BinomialSums:
     """Σ f^power at γ = 0, as a function of the log odds. One table serves each size of batch."""
 
-    def __init__(self, sizes: Array) -> None:
-        self._sizes, self._which = np.unique(sizes, return_inverse=True)
-        self._latest = np.nan, np.empty(0)
+    def __init__(self) -> None:
+        self._latest = np.nan, np.empty(0), np.empty(0)
 
-    def __call__(self, log_odds: Jet, power: float) -> Jet:
-        if (table := self._latest)[0] != power:
-            pieces = np.hstack([_binomial_curve(size, power) for size in self._sizes])
-            self._latest = table = power, pieces
+    def _tables(self, sizes: Array, power: float) -> tuple[Array, Array]:
+        """Some sizes in order, among them these, and their polynomial pieces side by side."""
+        known_power, known, pieces = self._latest
+        if known_power == power:
+            if (known.take(known.searchsorted(sizes), mode="clip") == sizes).all():
+                return known, pieces
+            sizes = np.append(known, sizes)
+        known = np.unique(sizes)
+        pieces = np.hstack([_binomial_curve(size, power) for size in known])
+        self._latest = power, known, pieces
+        return known, pieces
+
+    def __call__(self, log_odds: Jet, power: float, sizes: Array) -> Jet:
+        known, pieces = self._tables(sizes, power)
         distance = np.fmin(np.abs(log_odds.v), _STEP * _KNOTS - 1e-9)
         knot = (distance / _STEP).astype(int)
-        value, *rest = table[1].take(self._which * _KNOTS + knot, axis=1)
+        value, *rest = pieces.take(known.searchsorted(sizes) * _KNOTS + knot, axis=1)
         x, first, half_second = distance - _STEP * knot, 0.0, 0.0
         for coefficient in rest:  # Horner's rule, with two derivatives
             half_second, first = half_second * x + first, first * x + value

@@ -59,6 +59,11 @@ def within(family: Family, span: Span, log_scale: Array, log_k: Array) -> tuple[
     return failed, survived
 
 
+def nodes(causes: int) -> int:
+    """The number of points in the quadrature that shares out failures among so many causes."""
+    return _ORDER * (causes * len(_SHARES) - 1)
+
+
 def _panels(ends: Array, order: int) -> tuple[Array, Array]:
     """Gauss–Legendre nodes and log weights between ends that are sorted along the last axis."""
     nodes, weights = np.polynomial.legendre.leggauss(order)

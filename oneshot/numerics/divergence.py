@@ -35,29 +35,37 @@ def reward(log_p: Jet, observed: Array, beta: float) -> Jet:
     return log_p.chain(less * bent, slope, beta * slope)
 
 
-def _outcome_loss(log_p: Jet, observed: Array, beta: float) -> Jet:
-    if beta == 0:
-        return reward(log_p, observed, beta)
+def _outcome_loss(log_p: Jet, observed: Array, present: Array, beta: float) -> Jet:
     weight, bent = _power(log_p.v, beta)
-    mass = weight * np.exp(log_p.v)
+    mass = weight * np.exp(log_p.v) * present
     slope = mass - weight * observed
     return log_p.chain(mass / (1 + beta) - observed * bent, slope, mass + beta * slope)
 
 
 def multinomial_loss(log_p: Sequence[Jet], observed: Array, beta: float) -> Jet:
-    """The objective of each condition, from proportions ``observed[outcome]``."""
-    terms = (_outcome_loss(*pair, beta) for pair in zip(log_p, observed, strict=True))
-    return reduce(add, terms)
+    """The objective of each condition, from proportions ``observed[outcome]``.
+
+    They are of the devices that the plan lists, so in a sample with fewer they sum to less than 1.
+    """
+    outcomes = zip(log_p, observed, strict=True)
+    if beta == 0:
+        return reduce(add, (reward(jet, seen, beta) for jet, seen in outcomes))
+    present = reduce(add, observed)
+    return reduce(add, (_outcome_loss(jet, seen, present, beta) for jet, seen in outcomes))
 
 
 def _loss(log_p: Array, observed: Array, beta: float) -> Array:
-    rewarded = observed * power_log(np.where(observed > 0, log_p, 0), beta)
-    return (np.exp((1 + beta) * log_p) / (1 + beta) * (beta > 0) - rewarded).sum(axis=0)
+    rewarded = (observed * power_log(np.where(observed > 0, log_p, 0), beta)).sum(axis=0)
+    if beta == 0:
+        return -rewarded
+    mass = np.exp((1 + beta) * log_p).sum(axis=0) * observed.sum(axis=0)
+    return mass / (1 + beta) - rewarded
 
 
 def least_loss(observed: Array, beta: float) -> Array:
     """The objective of each condition at a perfect fit."""
-    return _loss(np.log(np.maximum(observed, 1e-100)), observed, beta)
+    shares = observed / np.maximum(observed.sum(axis=0), 1e-100)
+    return _loss(np.log(np.maximum(shares, 1e-100)), observed, beta)
 
 
 def divergence(log_p: Array, observed: Array, beta: float) -> Array:

@@ -24,6 +24,11 @@ def one_thread() -> Iterator[None]:
         yield
 
 
+def dot(a: Array, b: Array) -> Array:
+    """The inner product of each row of a with the same row of b."""
+    return np.einsum("np,np->n", a, b)
+
+
 def _factor(matrices: Array) -> tuple[Array, Array]:
     """Return factors with the replicate axis last (upper triangles hold rubbish), and success."""
     work = matrices.transpose(1, 2, 0).copy()
@@ -35,6 +40,11 @@ def _factor(matrices: Array) -> tuple[Array, Array]:
         column = work[j + 1 :, j]
         work[j + 1 :, j + 1 :] -= column[:, None] * column
     return work, definite
+
+
+def is_definite(matrices: Array) -> Array:
+    """Whether each matrix is positive definite."""
+    return _factor(matrices)[1]
 
 
 def cholesky(matrices: Array) -> Array:

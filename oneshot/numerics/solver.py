@@ -1,12 +1,18 @@
-"""A trust-region Newton minimiser that works on a batch of problems at once."""
+"""A trust-region Newton minimiser that works on a batch of problems at once.
+
+Each of k *runs* descends from its own start, in p coordinates. It takes Newton's step if that lies
+within its trust radius, and a cautious one if not. A step that goes uphill is undone, and the
+radius shrinks. A run that ends is dropped from the arrays, so that the slowest costs little.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from oneshot.numerics import Array, tuning
-from oneshot.numerics.linalg import one_thread, solve_and_rate
+from oneshot.numerics.linalg import dot, one_thread, solve_and_rate
 
 Derivatives = tuple[Array, Array, Array]  # values (k,), gradients (k, p), Hessians (k, p, p)
 
@@ -34,6 +40,13 @@ class Solution(NamedTuple):
     value: Array
     converged: Array
     hessian: Array
+
+    @classmethod
+    def nowhere(cls, n: int, parameters: int, coordinates: int) -> "Solution":
+        """Searches that have found nothing yet."""
+        theta = np.full((n, parameters), np.nan)
+        hessian = np.full((n, coordinates, coordinates), np.nan)
+        return cls(theta, np.full(n, np.inf), np.zeros(n, dtype=bool), hessian)
 
     @property
     def verified(self) -> Array:
@@ -73,10 +86,6 @@ def by_differences(function: Callable[[Array], Array], x: Array) -> Derivatives:
     return centre[:, 0], (above - below) / (2 * h), hessian / h**2
 
 
-def _dot(a: Array, b: Array) -> Array:
-    return np.einsum("np,np->n", a, b)
-
-
 def _cautious_step(gradient: Array, hessian: Array, radius: Array) -> Array:
     """A downhill step of at most ``radius`` along each axis of curvature."""
     curvature, axes = np.linalg.eigh(hessian)
@@ -87,6 +96,93 @@ def _cautious_step(gradient: Array, hessian: Array, radius: Array) -> Array:
     return -np.einsum("npq,nq->np", axes, slope / (curvature + damping[:, None]))
 
 
+@dataclass
+class _Runs:
+    """The runs that are still going, with one entry for each in every array."""
+
+    number: Array  # among all the runs
+    x: Array
+    value: Array
+    gradient: Array
+    hessian: Array
+    radius: Array
+    idle_steps: Array  # in a row, that gained only rounding error
+    reviewed: Array  # the value when the run was last compared with its rival
+
+    def take(self, which: Array) -> "_Runs":
+        return _Runs(*(part.take(which, axis=0) for part in vars(self).values()))
+
+
+def _at_minimum(runs: _Runs, step: Array, curvature_ratio: Array, settle: Array | None) -> Array:
+    """Whether Newton's step is negligible. It is NaN unless the Hessian is positive definite."""
+    negligible = np.minimum(tuning.TOLERANCE, curvature_ratio / tuning.VALLEY)
+    done = np.sqrt(dot(step, step)) < negligible
+    if settle is not None:
+        done |= -dot(runs.gradient, step) / 2 < settle[runs.number]
+    return done
+
+
+def _lost(runs: _Runs) -> Array:
+    """Whether a run is on a plateau, or has gone so far that there is nothing to find."""
+    return (runs.idle_steps >= tuning.MAX_IDLE_STEPS) | (dot(runs.x, runs.x) > tuning.FAR**2)
+
+
+def _homing_in(runs: _Runs, step: Array, rival: Solution, homing: float) -> Array:
+    away = runs.x - rival.theta[runs.number]
+    away_after = away + step
+    return dot(away_after, away_after) < homing**2 * dot(away, away)
+
+
+def _outrun(runs: _Runs, rival: Solution) -> Array:
+    """Whether a run, at its pace since the last review, will find nothing that its rival has not."""
+    behind = runs.value - rival.value[runs.number]
+    progress = runs.reviewed - runs.value
+    runs.reviewed = runs.value.copy()
+    # Most runs follow a rival that has no minimum down its endless valley, and ever more slowly.
+    patience = np.where(rival.converged[runs.number], tuning.PATIENCE, tuning.RUNAWAY_PATIENCE)
+    return behind > patience * progress + tuning.CLEARLY_BEHIND
+
+
+def _record_minima(result: Solution, runs: _Runs, step: Array, done: Array) -> None:
+    """Take the last step, which needs no evaluation."""
+    ended = np.flatnonzero(done)
+    number = runs.number[ended]
+    last_step = step.take(ended, axis=0)
+    result.converged[number] = True
+    result.hessian[number] = runs.hessian.take(ended, axis=0)
+    result.theta[number] += last_step
+    result.value[number] += dot(runs.gradient.take(ended, axis=0), last_step) / 2
+
+
+def _try_step(objective: Objective, rows: Array, runs: _Runs, step: Array) -> None:
+    """Move the runs that go downhill, and set every trust radius."""
+    length = np.sqrt(dot(step, step))
+    trusted = length <= runs.radius
+    if not trusted.all():
+        wild = ~trusted
+        step[wild] = _cautious_step(runs.gradient[wild], runs.hessian[wild], runs.radius[wild])
+        length[wild] = np.minimum(np.linalg.norm(step[wild], axis=1), runs.radius[wild])
+    x = runs.x + step
+    value, gradient, hessian = objective(x, rows[runs.number])
+
+    gain = runs.value - value
+    noise = tuning.NOISE * (1 + np.abs(runs.value))
+    too_short_to_judge = trusted & (length < tuning.SURE_STEP) & np.isfinite(gain)
+    undone = ~((gain >= -noise) | too_short_to_judge)
+    runs.idle_steps = np.where(np.abs(gain) <= noise, runs.idle_steps + 1, 0)
+    grown = np.maximum(runs.radius, tuning.GROW * length)
+    runs.radius = np.where(undone, length / tuning.SHRINK, grown)
+
+    x[undone] = runs.x[undone]
+    value[undone] = runs.value[undone]
+    gradient[undone] = runs.gradient[undone]
+    hessian[undone] = runs.hessian[undone]
+    runs.x = x
+    runs.value = value
+    runs.gradient = gradient
+    runs.hessian = hessian
+
+
 @one_thread()
 @np.errstate(all="ignore")
 def minimise(
@@ -95,7 +191,7 @@ def minimise(
     rows: Array | None = None,
     rival: Solution | None = None,
     homing: float = 0.0,
-    settle: float = 0.0,
+    settle: Array | None = None,
 ) -> Solution:
     """Descend from each row of ``start`` to the nearest minimum.
 
@@ -106,70 +202,59 @@ def minimise(
     it within ``homing`` times its present distance from the rival ends with an infinite value.
     Where only the lowest value is wanted, a step that would gain less than ``settle`` is the last.
     """
-    rows = np.arange(len(start)) if rows is None else rows
+    k = len(start)
+    rows = np.arange(k) if rows is None else rows
     value, gradient, hessian = objective(start, rows)
-    result = Solution(start.copy(), value.copy(), np.zeros(len(start), dtype=bool), hessian)
-    reviewed = value.copy()
-    live: Array = np.flatnonzero(np.isfinite(value))
-    theta, value, gradient, hessian = start[live], value[live], gradient[live], hessian[live]
-    radius: Array = np.ones(len(live))
-    idle: Array = np.zeros(len(live), dtype=int)
+    result = Solution(start.copy(), value.copy(), np.zeros(k, dtype=bool), hessian)
+    runs = _Runs(np.arange(k), start, value, gradient, hessian, np.ones(k), np.zeros(k), value)
+    runs = runs.take(np.flatnonzero(np.isfinite(value)))
 
     for count in range(1, tuning.MAX_STEPS + 1):
-        step, curvature_ratio = solve_and_rate(hessian, -gradient)
-        length = np.sqrt(_dot(step, step))
-        done = length < np.minimum(tuning.TOLERANCE, curvature_ratio / tuning.VALLEY)
-        if settle:
-            done |= -_dot(gradient, step) / 2 < settle
-        stop = done | (idle >= tuning.MAX_IDLE_STEPS) | (_dot(theta, theta) > tuning.FAR**2)
+        step, curvature_ratio = solve_and_rate(runs.hessian, -runs.gradient)
+        done = _at_minimum(runs, step, curvature_ratio, settle)
+        stop = done | _lost(runs)
         if rival is not None:
-            away = theta - rival.theta[live]
-            ahead = away + step
-            home = _dot(ahead, ahead) < homing**2 * _dot(away, away)
-            result.value[live[home]] = np.inf
+            home = _homing_in(runs, step, rival, homing)
+            result.value[runs.number[home]] = np.inf
             stop |= home
             if count % tuning.REVIEW_STEPS == 0:
-                behind, progress = value - rival.value[live], reviewed[live] - value
-                stop |= behind > tuning.PATIENCE * progress + tuning.CLEARLY_BEHIND
-                reviewed[live] = value
+                stop |= _outrun(runs, rival)
         if stop.any():
-            ended = np.flatnonzero(done)
-            where, last = live[ended], step.take(ended, axis=0)
-            result.hessian[where], result.converged[where] = hessian.take(ended, axis=0), True
-            result.theta[where] += last
-            result.value[where] += _dot(gradient.take(ended, axis=0), last) / 2
-            state = live, theta, value, gradient, hessian, radius, idle, step, length
+            _record_minima(result, runs, step, done)
             going = np.flatnonzero(~stop)
-            live, theta, value, gradient, hessian, radius, idle, step, length = (
-                part.take(going, axis=0) for part in state
-            )
-        if not len(live):
+            runs = runs.take(going)
+            step = step.take(going, axis=0)
+        if not len(runs.number):
             break
-
-        wild = ~(length <= radius)
-        if wild.any():
-            step[wild] = _cautious_step(gradient[wild], hessian[wild], radius[wild])
-            length[wild] = np.minimum(np.linalg.norm(step[wild], axis=1), radius[wild])
-        trial = theta + step
-        new_value, new_gradient, new_hessian = objective(trial, rows[live])
-        gain, noise = value - new_value, tuning.NOISE * (1 + np.abs(value))
-        sure = ~wild & (length < tuning.SURE_STEP) & np.isfinite(gain)
-        worse = ~((gain >= -noise) | sure)
-        idle = np.where(np.abs(gain) <= noise, idle + 1, 0)
-        radius = np.where(worse, length / tuning.SHRINK, np.maximum(radius, tuning.GROW * length))
-        trial[worse], new_value[worse] = theta[worse], value[worse]
-        new_gradient[worse], new_hessian[worse] = gradient[worse], hessian[worse]
-        theta, value, gradient, hessian = trial, new_value, new_gradient, new_hessian
-        result.theta[live], result.value[live] = theta, value
+        _try_step(objective, rows, runs, step)
+        result.theta[runs.number] = runs.x
+        result.value[runs.number] = runs.value
     return result
 
 
-def bisect(
+@np.errstate(all="ignore")
+def invert(
     increasing: Callable[[Array], Array], target: Array, low: Array | float, high: Array | float
 ) -> Array:
-    """Solve ``increasing(x) = target`` elementwise, between ``low`` and ``high``."""
-    for _ in range(64):
-        middle = (low + high) / 2 + np.zeros(target.shape)
-        above = increasing(middle) > target
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return middle
+    """Solve ``increasing(x) = target`` elementwise, between ``low`` and ``high``.
+
+    Each guess is on the secant through the last two, unless that leaves the bracket or has stopped
+    gaining. Then it is the bracket's middle.
+    """
+    x = low + np.zeros(target.shape)
+    miss = increasing(x) - target
+    guess = high + np.zeros(target.shape)
+    settled = np.zeros(target.shape, dtype=bool)
+    for count in range(1, tuning.MAX_STEPS):
+        new_miss = increasing(guess) - target
+        low = np.where(new_miss > 0, low, guess)
+        high = np.where(new_miss > 0, guess, high)
+        secant = guess - new_miss * (guess - x) / (new_miss - miss)
+        trusted = (low <= secant) & (secant <= high) & np.isfinite(miss) & (count < tuning.SECANTS)
+        x = guess
+        miss = new_miss
+        guess = np.select([settled | (miss == 0), trusted], [x, secant], (low + high) / 2)
+        settled |= ~(np.abs(guess - x) > tuning.NOISE * (1 + np.abs(x)))
+        if settled.all():
+            break
+    return guess

@@ -8,6 +8,7 @@ NOISE = 1e-13  # the rounding error of an objective, relative to its size
 MAX_STEPS = 200  # a true minimum takes about ten; only a runaway needs more
 MAX_IDLE_STEPS = 6  # so many steps in a row that gain only noise mean a plateau
 FAR = 200.0  # coordinates are of order one, so this far out nothing is left to find
+SECANTS = 20  # a root that so many secants have not found is left to bisection
 
 # How far it steps
 SHRINK, GROW = 3, 1.5  # the trust radius retreats faster than it advances, so it cannot cycle
@@ -16,6 +17,7 @@ SURE_STEP = 1e-3  # below this the gain drowns in rounding error, but the deriva
 # When a further start is given up, or loses
 HOMING = 0.4  # a step that leaves this share of the way to a known minimum is bound for it
 REVIEW_STEPS, PATIENCE = 6, 5  # give up a run that 5 more spells of 6 steps would not save
+RUNAWAY_PATIENCE = 1  # or one more spell, if its rival ran off without reaching a minimum
 CLEARLY_BEHIND = 1e-6  # but not one that is all but level with its rival
 UNFINISHED_MARGIN = 1e3 * NOISE  # a run with no minimum must win by more than rounding error
 
@@ -32,9 +34,12 @@ SAFE_CURVATURE, BETA_FLOOR = 1.2, 0.1  # see ByDevice._doubtful; found by simula
 
 # Further starts by batch. benchmarks/batches.py measures what they miss.
 BATCH_STARTS = 200  # random subsets; one of 4 batches in 12 avoids 3 bad ones one time in four
-BATCH_SCREENED, BATCH_PROBES = 50, 3  # the probes are the best few of their lines
+BATCH_SCREENED = 100  # of those subsets, whose lines are ranked
+BATCH_PROBES = 24  # the best of those lines; the best few all lie beside the minimum already found
+ALWAYS_PROBE_BETA = 0.5  # from here up, a rival can win though no batch looks bad
+FEW_BATCHES = 4  # per parameter
 LEAVE_OUT = 24  # with more batches than this, one alone pulls too little to need a start of its own
-DISCOUNTED = 0.6  # a rival minimum is plausible if two batches have lost this share of their weight
+DISCOUNTED = 0.6  # a batch that has lost this share of its weight makes a rival plausible
 SMOOTHING = 0.1  # of a device, added to each count so that every subset has a finite estimate
 LEAST_EXCESS, LEAST_TAU = 0.3, 0.05  # starts keep off zero dispersion, where the slope vanishes
 
@@ -54,6 +59,8 @@ SAME_MINIMUM = 1e-5  # estimates this close are on one branch
 
 # Profile limits
 AT_CUT, NEAR_CUT = 1e-3, 1.0  # in the root: one more step leaves 1e-5; a point worth starting from
+AT_JUMP = 0.1  # where the root jumps across its cut, one that is this near will do
+CONSTANT = 1e-7  # a quantity that is known to this relative error is as good as constant
 SETTLED = 1e-4  # of the statistic: a constrained search that can gain no more than this is over
 FIRST_REACH = 1.0  # the Wald limit is the first guess, but no further than this: it can be wild
 PROFILE_GROWTH, PROFILE_STEPS = 4, 50  # how fast the search moves outwards, and for how long

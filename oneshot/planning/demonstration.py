@@ -5,12 +5,16 @@ import pandas as pd
 from scipy import optimize, special
 
 from oneshot.errors import DataError, EstimationError
+from oneshot.inference.intervals import Default, Interval
+from oneshot.inference.problem import Trials
 from oneshot.inputs import checks as check
 from oneshot.models.model import Model
 from oneshot.numerics import Array, tuning
 from oneshot.numerics.families import get_family
 from oneshot.numerics.multinomial import log_coefficient
 from oneshot.planning.precision import Question, fewest
+
+LEVEL = Default(0.9)
 
 
 def devices_to_demonstrate(
@@ -62,27 +66,56 @@ def devices_to_demonstrate(
     return fewest(enough, "shows that")
 
 
-def _at_most(failures: int, sizes: Array, p: Array) -> float:
-    """The chance of no more than so many failures in all, among independent binomial groups."""
-    y, K, p = np.arange(failures + 1), sizes[:, None], p[:, None]
-    left = np.maximum(K - y, 0)
-    log_f = special.xlogy(y, p) + special.xlog1py(left, -p)
-    masses = (y <= K) * np.exp(log_f + log_coefficient(np.stack([K - left, left])))
-    while len(masses) > 1:  # add the groups in pairs
+def _binomial(failed: Array, tested: Array, p: Array) -> Array:
+    """The mass function, which is zero for a count that is negative or over the number tested."""
+    possible = (failed >= 0) & (failed <= tested)
+    failed = failed.clip(0, tested)
+    survived = tested - failed
+    log_f = special.xlogy(failed, p) + special.xlog1py(survived, -p)
+    return np.where(possible, np.exp(log_f + log_coefficient(np.stack([failed, survived]))), 0)
+
+
+def _at_most(trials: Trials) -> float:
+    """The chance of no more failures in all than were seen, at one value of the parameter."""
+    counts = np.arange(trials.failures + 1)
+    p = trials.chances[0]
+    masses = _binomial(counts, trials.sizes[:, None], p[:, None])
+    # A group that carries on from another has lost that one's failures, and takes over its total.
+    so_far = counts[:, None]
+    for group in np.flatnonzero(trials.follows):
+        at_risk = np.maximum(trials.sizes[group] - so_far, 0)
+        masses[group] = masses[group - 1] @ _binomial(counts - so_far, at_risk, p[group])
+    masses = masses[~np.append(trials.follows[1:], False)]
+    while len(masses) > 1:  # add the independent groups in pairs
         half = len(masses) // 2
-        waves = np.fft.rfft(masses[: 2 * half], 2 * len(y))
+        waves = np.fft.rfft(masses[: 2 * half], 2 * len(counts))
         sums = np.fft.irfft(waves[:half] * waves[half:])
-        masses = np.vstack([sums[:, : failures + 1], masses[2 * half :]])
+        masses = np.vstack([sums[:, : len(counts)], masses[2 * half :]])
     return float(masses.sum())
 
 
+def _direction_of_longer_life(trials: Trials) -> float:
+    """+1 or −1, from the trials as the free parameter rises."""
+    longer = np.sign((trials.chances[0] - trials.chances[-1]) @ trials.sizes)
+    if not longer or (np.diff(trials.chances, axis=0) * longer > 1e-12).any():
+        raise DataError(
+            "the free parameter must lengthen life at every condition, or shorten it at every one. "
+            "Leave the scale's intercept free instead."
+        )
+    return float(longer)
+
+
 @np.errstate(all="ignore")
-def demonstrated(model: Model, quantity: Question, level: float = 0.9) -> pd.DataFrame:
+def demonstrated(model: Model, quantity: Question, level: float = LEVEL) -> pd.DataFrame:
     """An exact ``lower`` bound on ``quantity``, for a model of counts with one free parameter.
 
     The bound is the worst product that would still, with chance ``1 - level``, have given no more
     failures in all than were seen. It needs no estimate, so it works when nothing failed. For one
     condition it is Clopper and Pearson's. It is only as good as the values that were ``fixed``.
+
+    The level is 0.9, unless it is given here or in the question. With several causes, only the
+    failures from the one whose parameter is free are counted. Devices that are inspected again
+    count once, and as many are withdrawn as the table shows.
 
     Examples
     --------
@@ -93,37 +126,46 @@ def demonstrated(model: Model, quantity: Question, level: float = 0.9) -> pd.Dat
     >>> round(bound["lower"].item())
     10014
     """
-    problem, risk = model.problem, 1 - check.fraction("level", level)
+    check.fraction("level", level)
+    problem = model.problem
     if problem.free.sum() != 1:
         free = np.array(problem.names)[problem.free].tolist()
         raise DataError(
             f"an exact bound needs one free parameter, and this model has {free}. Give the others "
             "with fixed=."
         )
-    frame, x = problem.frame(), np.linspace(-tuning.FAR, tuning.FAR, 41)
-    failures, sizes, p = problem.trials(frame.parameters(x[:, None]), model.outcomes())
-    longer = np.sign((p[0] - p[-1]) @ sizes)
-    if not longer or (np.diff(p, axis=0) * longer > 1e-12).any():
-        raise DataError(
-            "the free parameter must lengthen life at every condition, or shorten it at every one. "
-            "Leave the scale's intercept free instead."
-        )
+    frame = problem.frame()
+    grid = np.linspace(-tuning.FAR, tuning.FAR, 41)
+    over_grid = problem.trials(frame.parameters(grid[:, None]), model.outcomes())
+    longer = _direction_of_longer_life(over_grid)
+    levels = set()
 
-    def excess(x: float) -> float:
-        p = problem.trials(frame.parameters(np.array([[x]])), model.outcomes())[2]
-        return _at_most(failures, sizes, p[0]) - risk
-
-    if not excess(x[0]) * excess(x[-1]) < 0:
-        raise EstimationError(
-            f"with {failures:,} of {problem.devices:,} failed, there is no bound."
-        )
-    bound = optimize.brentq(excess, x[0], x[-1], xtol=1e-13)
+    def note_level(wanted: Interval) -> Interval:
+        if wanted.side == "upper" or wanted.kind != "wald":
+            raise DataError(
+                'this bound is exact, and lower, so its question takes no interval= or side="upper".'
+            )
+        levels.add(wanted.level_beside(level))
+        return wanted
 
     def value(x: float) -> pd.Series:
-        fit = model.assume(frame.parameters(np.array([[x]]))[0])
+        fit = model.assume(frame.parameters(np.array([[x]]))[0]).amending(note_level)
         fit.root = np.zeros((1, len(problem.names), 1))  # only the value is wanted
         return quantity(fit)["estimate"]
 
+    value(0)
+    if len(levels) > 1:
+        raise DataError(f"the question asks for several levels, {sorted(levels)}. Give one.")
+    risk = 1 - min(levels, default=level)
+
+    def excess(x: float) -> float:
+        return _at_most(problem.trials(frame.parameters(np.array([[x]])), model.outcomes())) - risk
+
+    if not excess(grid[0]) * excess(grid[-1]) < 0:
+        raise EstimationError(
+            f"with {over_grid.failures:,} of {problem.devices:,} failed, there is no bound."
+        )
+    bound = optimize.brentq(excess, grid[0], grid[-1], xtol=1e-13)
     if (value(bound + longer) < value(bound)).any():
         raise DataError("the quantity must grow with life, as reliability and quantiles do.")
     return value(bound).to_frame("lower")

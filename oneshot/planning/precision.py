@@ -1,9 +1,9 @@
 """The precision to expect of a plan, and how to get more of it."""
 
 import re
+import warnings
 from bisect import bisect_left
 from collections.abc import Callable
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy import interpolate, optimize
 
 from oneshot.errors import MAX_BATCH, DataError, EstimationError
 from oneshot.inference.fit import Fit
+from oneshot.inference.intervals import Interval
 from oneshot.inference.problem import Params
 from oneshot.inference.quantities import spread
 from oneshot.inputs import checks as check
@@ -77,7 +78,9 @@ def fewest(enough: Callable[[int], bool], goal: str) -> int:
 def devices_for_precision(expected: Fit, quantity: Question, width: float) -> int:
     """The fewest devices, in the plan's proportions, for intervals no wider than ``width``.
 
-    By batch, more devices means more batches of the plan's sizes.
+    By batch, more devices means more batches of the plan's sizes. It is a large-sample answer,
+    in which profile and calibrated intervals are Wald's. A one-sided bound has no width, so it is
+    taken, with a warning, as the two-sided interval at its level.
 
     Examples
     --------
@@ -89,14 +92,32 @@ def devices_for_precision(expected: Fit, quantity: Question, width: float) -> in
     >>> devices_for_precision(expected, lambda fit: fit.reliability(10), width=0.1)
     366
     """
-    width, scaled = check.number("width", width, least=1e-300), copy(expected)
+    width = check.number("width", width, least=1e-300)
+    asked: set[Interval] = set()
+
+    def large_sample(wanted: Interval) -> Interval:
+        if wanted.kind == "jackknife":
+            raise DataError(
+                "a jackknife's width depends on the number of lots and on how they differ, which a "
+                "number of devices does not fix. Leave interval= out, for lots that are alike."
+            )
+        asked.add(wanted)
+        return Interval(wanted.level)
+
+    scaled = expected.amending(large_sample)
 
     def narrow_enough(devices: int) -> bool:
         scaled.root = expected.root * np.sqrt(expected.model.devices / devices)
         table = quantity(scaled)
         return bool((table["upper"] - table["lower"] <= width).all())
 
-    return fewest(narrow_enough, f"gives a width of {width:g}")
+    devices = fewest(narrow_enough, f"gives a width of {width:g}")
+    if any(wanted.side != "both" for wanted in asked):
+        warnings.warn(
+            "A one-sided bound has no width, so this is for the two-sided interval at that level.",
+            stacklevel=2,
+        )
+    return devices
 
 
 def efficiency(

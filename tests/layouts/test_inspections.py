@@ -1,10 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import case
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 
-from oneshot import DataError, layouts
+from oneshot import DataError, OneShotModel, layouts
 
 ROWS = [[0, 1, 20, 2], [1, 2, 15, 3], [2, 4, 12, 4]]  # three are withdrawn at time 1
 
@@ -84,3 +86,37 @@ def test_bad_readouts_name_the_row(columns, message):
 def test_bad_intervals_name_the_row(upper, message):
     with pytest.raises(DataError, match=message):
         layouts.intervals({"lower": [0, 1], "upper": upper, "count": 1})
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"),
+    [
+        ("equal_ends.csv", {}),
+        ("start_end_star.csv", {"lower": "Start", "upper": "End", "count": "Frequency"}),
+    ],
+)
+def test_the_conventions_of_other_programs(name, columns):
+    fit = OneShotModel(layouts.intervals(case(name), **columns), "weibull").fit()
+    assert_allclose(fit.params, [3.580685, 0.591045], atol=1e-6)
+
+
+def test_a_word_for_the_censoring_must_agree_with_the_ends():
+    with pytest.raises(DataError, match="row 1, column 'event': 'Right' does not agree"):
+        layouts.intervals(case("equal_ends.csv").assign(event=["Left", "Right"] * 2))
+
+
+@pytest.mark.parametrize("how", [{}, {"passed": "alive"}])
+def test_survivors_alone(how):
+    model = OneShotModel(layouts.readouts(case("survivors_only.csv"), **how), "weibull")
+    assert model.devices == 40
+    assert_allclose(model.fit().params, [2.5463, 0.3942], atol=5e-5)
+
+
+def test_survivors_with_withdrawals_and_without_a_start():
+    data = pd.DataFrame({"time": [1, 2, 4], "alive": [18, 12, 8], "out": [3, 0, 0]})
+    assert rows(layouts.readouts(data.assign(tested=20), withdrawn="out")) == ROWS
+    assert rows(layouts.readouts(data.assign(tested=[20, 15, 12]))) == ROWS
+    with pytest.raises(DataError, match="Add a row for time zero"):
+        layouts.readouts(data)
+    with pytest.raises(DataError, match="row 2, column 'alive': 13 working is more"):
+        layouts.readouts(data.assign(tested=20, alive=[18, 12, 13]))

@@ -22,7 +22,7 @@ def test_both_binomial_sums_match_the_sum_over_every_count(K, p, power):
     assert_allclose(S.v, terms.sum(), rtol=1e-8)
     assert_allclose([1 - p, -p] @ squares[:, :, 0, 0] @ [1 - p, -p], terms @ u**2, 1e-7, 1e-14)
     odds = Jet(special.logit([[p]]), np.ones((1, 1, 1)), np.zeros((1, 1, 1, 1)))
-    table = beta_binomial.BinomialSums(sizes)(odds, power)
+    table = beta_binomial.BinomialSums()(odds, power, sizes)
     assert_allclose(table.v, terms.sum(), rtol=1e-7)
     assert_allclose(table.d, power * terms @ u, atol=1e-6 * terms.sum())
 

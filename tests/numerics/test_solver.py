@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from oneshot.numerics.linalg import cholesky, solve
-from oneshot.numerics.solver import Objective, minimise
+from oneshot.numerics.solver import Objective, invert, minimise
 
 
 def batched(value, gradient, hessian):
@@ -47,3 +47,11 @@ def test_cholesky_matches_lapack_and_marks_only_the_singular(p, seed):
     assert np.isnan(solve(matrices, right)[0]).all()
     assert_allclose(cholesky(matrices)[1:], np.linalg.cholesky(matrices[1:]), atol=1e-10)
     assert_allclose(solve(matrices, right)[1:], np.linalg.solve(matrices[1:], right[1:]), atol=1e-8)
+
+
+@pytest.mark.parametrize("steepness", [0.01, 1, 30])
+def test_invert_finds_roots_to_rounding_error(steepness):
+    x = np.linspace(-3, 3, 61)
+    for f in (np.sinh, np.arctan, lambda z: np.logaddexp(z / 50, z)):
+        found = invert(lambda z, f=f: f(steepness * z), f(steepness * x), -20.0, 20.0)
+        np.testing.assert_allclose(found, x, atol=1e-10)

@@ -14,16 +14,16 @@ from oneshot.numerics import Array, causes
 from oneshot.numerics.causes import Span
 from oneshot.numerics.families import Family
 from oneshot.numerics.jet import Jet
-from oneshot.numerics.solver import bisect
+from oneshot.numerics.solver import invert
 
 
 class AgeingProblem(CompetingProblem):
     single_minimum = False
-    cost = 20
 
     def __init__(self, plan: Plan, family: Family) -> None:
         super().__init__(plan)
         self.family = family
+        self.nodes = causes.nodes(len(plan.outcomes))
 
     def log_probabilities(self, span: Span, predictors: list[Array]) -> list[Jet]:
         return causes.log_probabilities(self.family, span, predictors)
@@ -32,13 +32,13 @@ class AgeingProblem(CompetingProblem):
         ever = Span(causes.end_of_life(self.family, predictors))
         return np.stack([jet.v for jet in self.log_probabilities(ever, predictors)[:-1]], axis=2)
 
-    def line(self, scaled: Scaled, observed: Array, emphasis: Array | float) -> Array:
-        sizes, starts = scaled.cells.sizes, []
-        p = (observed * sizes + 0.5) / (sizes + len(observed) / 2)
+    def line(self, scaled: Scaled, counts: Array, emphasis: Array | float) -> Array:
+        p, present = lines.smoothed(counts, scaled.cells.sizes)
+        starts = []
         # Each cause alone would fail this fraction, if its share of the hazard never changed.
         alone = 1 - p[-1] ** (p[:-1] / (1 - p[-1]))
         for r, own in enumerate(alone):
-            weight = emphasis * p[r] * (1 - own)
+            weight = emphasis * present * p[r] * (1 - own)
             starts.append(
                 lines.line(self.family, scaled.predictors, 2 * r, scaled.span, own, weight)
             )
@@ -68,7 +68,7 @@ class AgeingProblem(CompetingProblem):
                 for each in (p / len(lives), p)
             )
             wanted = np.broadcast_to(np.log(-np.log1p(-p)), low.shape)
-            return bisect(lambda log_times: log_hazard(theta, log_times), wanted, low, high)
+            return invert(lambda log_times: log_hazard(theta, log_times), wanted, low, high)
 
         return Life(
             conditions,

@@ -7,13 +7,15 @@ from oneshot.inference.life import Life, life_of
 from oneshot.inference.problem import Estimator
 from oneshot.inputs import checks as check
 from oneshot.inputs.checks import Conditions
+from oneshot.models.counts import lines
 from oneshot.models.counts.plan import Plan
 from oneshot.models.counts.problem import CountProblem, Scaled
 from oneshot.numerics import Array
 from oneshot.numerics.causes import Span
 from oneshot.numerics.families import Exponential
 from oneshot.numerics.jet import Jet
-from oneshot.numerics.linalg import cholesky, solve
+from oneshot.numerics.linalg import is_definite, solve
+from oneshot.numerics.predictors import Predictors
 from oneshot.numerics.solver import Solution
 
 _EXPONENTIAL = Exponential()
@@ -51,28 +53,38 @@ class CompetingProblem(CountProblem):
     def estimate(
         self, samples: Array, estimator: Estimator, start: Array | None = None, full: bool = False
     ) -> Solution:
-        found = super().estimate(samples, estimator, start, full)
-        if estimator.beta > 0:
-            # Misfit in the other causes can hold up a rate that the data would send to zero.
-            # That minimum says nothing about the rate, so it counts only if the likelihood has one.
-            sums, counts = self.scaled.predictors, self.cells.counts(samples)
-            pairs = list(
-                zip([*np.flatnonzero(self.plan.is_scale).tolist(), 0], counts, strict=True)
-            )
-            unseen = [
-                np.isnan(cholesky(sums.block(n > 0, r, r))).any(axis=(1, 2)) for r, n in pairs
-            ]
-            rows = np.flatnonzero(found.converged & np.any(unseen, axis=0))
-            if len(rows):
-                found.converged[rows] = self.most_likely(samples[rows]).converged
+        if estimator.beta == 0:
+            return super().estimate(samples, estimator, start, full)
+        # Misfit in the other causes can hold up a rate that the data would send to zero. That
+        # minimum says nothing about the rate, so it counts only if the likelihood has one.
+        hopeless = self._thinly_seen(self.cells.counts(samples))
+        if hopeless.any():
+            hopeless[hopeless] = ~self.most_likely(samples[hopeless]).converged
+        found = Solution.nowhere(len(samples), len(self.names), self.free.sum())
+        if len(rows := np.flatnonzero(~hopeless)):
+            near = None if start is None else start[rows]
+            found.update(rows, super().estimate(samples[rows], estimator, near, full))
         return found
 
-    def line(self, scaled: Scaled, observed: Array, emphasis: Array | float) -> Array:
-        sums, starts = scaled.predictors, []
-        p = (observed * scaled.cells.sizes + 0.5) / (scaled.cells.sizes + len(observed) / 2)
+    def _thinly_seen(self, counts: Array) -> Array:
+        """Whether, in each sample, some outcome is in too few conditions to fix its own curve."""
+        scaled = self.scaled
+        bases = [scaled.predictors.bases[q] for q in np.flatnonzero(self.plan.is_scale)]
+        if not all(self.plan.is_scale):  # a shape needs a second time too
+            log_time = scaled.span.time - scaled.span.time.mean()
+            bases = [np.column_stack([basis, log_time]) for basis in bases]
+        thin = np.zeros(counts.shape[1], dtype=bool)
+        for basis, seen in zip([*bases, bases[0]], counts > 0, strict=True):
+            thin |= ~is_definite(Predictors([basis], self.cells.weights).block(seen, 0, 0))
+        return thin
+
+    def line(self, scaled: Scaled, counts: Array, emphasis: Array | float) -> Array:
+        p, present = lines.smoothed(counts, scaled.cells.sizes)
+        sums = scaled.predictors
+        starts = []
         log_scales = scaled.span.log_length - np.log(p[:-1] * -np.log(p[-1]) / (1 - p[-1]))
         for r, log_scale in enumerate(log_scales):
-            weight = emphasis * p[r] * np.sqrt(p[-1])
+            weight = emphasis * present * p[r] * np.sqrt(p[-1])
             right = (weight * (log_scale - sums.offsets[r]) * sums.weights) @ sums.bases[r]
             starts.append(solve(sums.block(weight, r, r), right))
         return np.hstack(starts)

@@ -12,9 +12,9 @@ from oneshot.errors import DataError, EstimationError
 from oneshot.inference.problem import Estimator, Frame, Outliers
 from oneshot.inputs import checks as check
 from oneshot.models.counts.by_batch import ByBatch
-from oneshot.models.counts.by_device import Grid
 from oneshot.models.counts.one_shot import OneShotProblem
 from oneshot.models.counts.plan import Plan
+from oneshot.models.counts.unit import Grid
 from oneshot.numerics import Array, beta_binomial, tuning
 from oneshot.numerics.families import Family
 from oneshot.numerics.jet import Jet
@@ -56,7 +56,7 @@ class _Frame(Frame):
 
 class _UnevenBatches(ByBatch):
     law = beta_binomial
-    cost = 8
+    effort_per_term = 8
 
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid, np.ones((len(grid.cells), 1)))
@@ -75,9 +75,9 @@ class _UnevenBatches(ByBatch):
     def sandwich(self, x: Array, sizes: Array, beta: float) -> Sequence[Array]:
         return self._sandwich(self.inputs(x, in_rho=True), sizes, beta)
 
-    def inflation(self, x: Array) -> Array:
+    def inflation(self, x: Array, sizes: Array) -> Array:
         gamma = _gamma(x[:, -1:], self.size)
-        return 1 + (self.cells.sizes - 1) * gamma / (1 + gamma)
+        return 1 + np.maximum(sizes - 1, 0) * gamma / (1 + gamma)
 
     def tails(self, x: Array, counts: Array) -> Array:
         gamma, K = _gamma(x[0, -1], self.size), self.cells.sizes
@@ -89,7 +89,8 @@ class _UnevenBatches(ByBatch):
         return betabinom.cdf(counts[:, 0], K, a, a[::-1])[:, None]
 
     def _complete(self, x: Array, counts: Array) -> Array:
-        K, p = self.cells.sizes, np.exp(self.grid.log_p(x)[0].v)
+        K = counts.sum(axis=0)
+        p = np.exp(self.grid.log_p(x)[0].v)
         squares = (counts[0] - K * p) ** 2 / (K * p * (1 - p) + _LEAST_VARIANCE)
         excess = np.median(squares, axis=1) / _MEDIAN_SQUARE - 1
         return np.column_stack([x, np.arcsinh(np.sqrt(excess.clip(tuning.LEAST_EXCESS, None)))])
@@ -127,6 +128,7 @@ class DispersedProblem(OneShotProblem):
         return self._frame
 
     def check_plan(self, estimator: Estimator) -> None:
+        self.plan.require_set_schedule("dispersion")
         super().check_plan(estimator)
         if self.plan.batches.sizes.max() < 2:
             raise EstimationError(
@@ -162,4 +164,9 @@ class DispersedProblem(OneShotProblem):
         together = self.plan.batches.of_row * (len(outliers) + 1) + source
         first, batch = np.unique(together, return_index=True, return_inverse=True)[1:]
         a, b = (p[first].T * (1 / rho[first].clip(1e-15) - 1)).clip(1e-300)
-        return rng.binomial(self.plan.tested, rng.beta(a, b, (size, len(first)))[:, batch])
+        chance = rng.beta(a, b, (size, len(first)))[:, batch]
+
+        def draw_rows(rows: Array, sizes: Array) -> Array:
+            return rng.binomial(sizes, chance[:, rows])[..., None]
+
+        return self._run_test(size, draw_rows)

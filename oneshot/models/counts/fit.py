@@ -9,7 +9,7 @@ from scipy import special
 
 from oneshot.errors import DataError, EstimationError
 from oneshot.inference.fit import Fit
-from oneshot.inference.intervals import Estimates, Interval
+from oneshot.inference.intervals import LEVEL, Estimates, Interval
 from oneshot.inference.quantities import LOGIT, Hypothesis, on_grid
 from oneshot.inference.result import Fits, Report, Result
 from oneshot.inference.wald import TestResult
@@ -48,7 +48,7 @@ class CountFit(Fit):
         """The coordinates of some fits, and their counts and fitted counts (outcome, n, cell)."""
         unit, x = self.problem.unit(self.estimator), self.problem.frame().coordinates(fits.theta)
         counts = unit.cells.counts(self._data() if fits.samples is None else fits.samples)
-        return x, counts, np.exp(values(unit.grid.log_p(x))) * unit.cells.sizes
+        return x, counts, np.exp(values(unit.grid.log_p(x))) * counts.sum(axis=0)
 
     @np.errstate(all="ignore")
     def residuals(self) -> pd.DataFrame:
@@ -62,9 +62,10 @@ class CountFit(Fit):
         with under a quarter of their due weight, and counts 100 times less likely than is usual.
         """
         plan, unit = self.problem.plan, self.problem.unit(self.estimator)
+        plan.require_set_schedule("a residual")
         (x, counts, fitted), cells = self._cells(self), unit.cells
         seen, due = counts[:-1, 0], fitted[:-1, 0]
-        variance = due * (1 - due / cells.sizes) * unit.inflation(x)
+        variance = due * (1 - due / cells.sizes) * unit.inflation(x, cells.sizes)
         columns = {
             "tested": cells.sizes.astype(np.int64),
             "observed": seen.astype(np.int64),
@@ -101,6 +102,7 @@ class CountFit(Fit):
         return TestResult(observed, df, pvalue, method=method + note)
 
     def _degrees_of_freedom(self) -> int:
+        self.problem.plan.require_set_schedule("a test of fit")
         cells, outcomes = self.problem.unit(self.estimator).cells, self.problem.plan.outcomes
         if (df := len(cells) * len(outcomes) - int(self.problem.free.sum())) < 1:
             raise EstimationError(
@@ -126,7 +128,7 @@ class CountFit(Fit):
 
         def pearson(fits: Result) -> Array:
             x, seen, due = self._cells(fits)
-            gap, variance = seen - due, due * unit.inflation(x)
+            gap, variance = seen - due, due * unit.inflation(x, seen.sum(axis=0))
             if pools is not None:
                 gap, variance = gap @ pools, variance @ pools
             return (gap**2 / np.maximum(variance, 1e-300)).sum(axis=(0, 2))
@@ -142,7 +144,8 @@ class CountFit(Fit):
         """Whether the batches as a whole scatter more than this fit by batch allows.
 
         A small p-value says that they are too uneven for it: its intervals are then too narrow,
-        and it may set aside good batches. Use ``dispersion=True``, or mend the formula.
+        and it may set aside good batches. Mend the formula, or use ``dispersion=True``; or, if the
+        batches are inspections of lots that differ, ``interval="jackknife"``.
 
         The statistic is the batches' mean squared residual, with each capped at 2.5 standard
         deviations and those beyond 6 left out. So a few bad batches do not raise it, as they do
@@ -155,9 +158,12 @@ class CountFit(Fit):
 
         def scatter(fits: Result) -> Array:
             x, seen, due = self._cells(fits)
-            each = ((seen - due) ** 2 / np.maximum(due * unit.inflation(x), 1e-300)).sum(axis=0)
+            sizes = seen.sum(axis=0)
+            variance = np.maximum(due * unit.inflation(x, sizes), 1e-300)
+            each = ((seen - due) ** 2 / variance).sum(axis=0)
             # A majority of gross misfits is not a few bad batches, so then all of them count.
             counted = (each <= gross) | (np.median(each, axis=1, keepdims=True) > gross)
+            counted &= sizes > 0
             return (np.minimum(each, cap) * counted).sum(axis=1) / counted.sum(axis=1)
 
         return self._bootstrap_test(scatter, self._degrees_of_freedom(), replications, rng, "")
@@ -185,7 +191,8 @@ class CountFit(Fit):
         # From each predictor to its coefficients, as (condition, outcome, parameter).
         parts = [psi[:, q, 0].T[:, :, None] * x[:, None] for q, x in enumerate(design.bases)]
         psi = np.concatenate(parts, axis=2).reshape(-1, design.size) @ axes
-        J = problem.sandwich(self.theta, self.estimator)[0][0]
+        J = problem.sandwich_given(self.theta, self.samples, self.estimator)[0][0]
+        J = J * problem.by_device.observations / problem.devices  # a device may be in several rows
         times = [name for name in plan.time_names if check.find_column(data, name)]
         labels = plan.stresses(data, *times).iloc[np.arange(len(psi)) // len(outcomes)]
         index = pd.MultiIndex.from_frame(labels.assign(outcome=outcomes * len(data)))
@@ -198,7 +205,9 @@ class CountFit(Fit):
         per device and the rows of :meth:`influence`. The first-order influence is zero.
         """
         influence, directions = self.influence(at), self._restrictions(hypothesis)[1]
-        shifts = np.linalg.solve(self.root[0], influence.to_numpy().T).T @ directions[0].T
+        free = self.problem.free
+        whitened = np.linalg.solve(self.root[0, free], influence.to_numpy()[:, free].T).T
+        shifts = whitened @ directions[0].T
         form = self._wald(shifts, np.repeat(directions, len(shifts), axis=0))
         return pd.Series(2 * form / self.problem.devices, influence.index, name="influence")
 
@@ -206,7 +215,15 @@ class CountFit(Fit):
 class _Shares(Result[Report]):
     problem: CompetingProblem
 
-    def cause_share(self, at: Conditions = None, *, level: float = 0.95) -> Report:
+    def cause_share(
+        self,
+        at: Conditions = None,
+        *,
+        level: float = LEVEL,
+        side: str = "both",
+        interval: str = "wald",
+        rng: Rng = 0,
+    ) -> Report:
         """Each cause's share of all failures, early or late, with an interval in its logit."""
         conditions, design = self.problem.plan.use(at)
         causes = self.problem.plan.outcomes
@@ -217,10 +234,19 @@ class _Shares(Result[Report]):
             # A lone cause has infinite odds; the cap makes its share an exact 1.
             return np.minimum(log_rates - special.logsumexp(others, axis=3), 1000)
 
-        return self._report(on_grid(log_odds, conditions, LOGIT, cause=causes), Interval(level))
+        return self._report(
+            on_grid(log_odds, conditions, LOGIT, cause=causes), Interval(level, side, interval, rng)
+        )
 
     def cumulative_incidence(
-        self, times: ArrayLike, at: Conditions = None, *, level: float = 0.95
+        self,
+        times: ArrayLike,
+        at: Conditions = None,
+        *,
+        level: float = LEVEL,
+        side: str = "both",
+        interval: str = "wald",
+        rng: Rng = 0,
     ) -> Report:
         """The chance of having failed from each cause by each of ``times``, with all acting."""
         (conditions, design), causes = self.problem.plan.use(at), self.problem.plan.outcomes
@@ -235,7 +261,9 @@ class _Shares(Result[Report]):
             return np.where(np.tile(times, len(conditions))[:, None] > 0, odds, -np.inf)
 
         inner = {"time": times.repeat(len(causes)), "cause": causes * len(times)}
-        return self._report(on_grid(log_odds, conditions, LOGIT, **inner), Interval(level))
+        return self._report(
+            on_grid(log_odds, conditions, LOGIT, **inner), Interval(level, side, interval, rng)
+        )
 
 
 class CompetingRisksFits(_Shares[Estimates], Fits):

@@ -9,6 +9,12 @@ from oneshot.numerics.linalg import solve
 from oneshot.numerics.predictors import Predictors
 
 
+def smoothed(counts: Array, listed: Array) -> tuple[Array, Array]:
+    """Proportions (outcome, n, cell) that are never 0 or 1, and each cell's share of its listed size."""
+    sizes = counts.sum(axis=0)
+    return (counts + 0.5) / (sizes + len(counts) / 2), sizes / listed
+
+
 def line(family: Family, sums: Predictors, q: int, span: Span, p: Array, weight: Array) -> Array:
     """Coordinates for predictor q, a log scale, and for the log shape that follows it, if any.
 

@@ -14,8 +14,9 @@ from oneshot.models.counts.ageing import AgeingProblem
 from oneshot.models.counts.competing import CompetingProblem
 from oneshot.models.counts.dispersion import DispersedProblem
 from oneshot.models.counts.fit import CompetingRisksFit, CountFit
+from oneshot.models.counts.no_estimate import JACKKNIFE_ADVICE
 from oneshot.models.counts.one_shot import OneShotProblem
-from oneshot.models.counts.plan import Plan
+from oneshot.models.counts.plan import Columns, Plan
 from oneshot.models.counts.problem import CountProblem
 from oneshot.models.model import RobustModel
 from oneshot.numerics import Array
@@ -43,8 +44,8 @@ class CountModel(RobustModel):
     def __init__(self, problem: CountProblem, fixed: Mapping[str, float] | None) -> None:
         problem.fix(fixed)
         self._plan = plan = problem.plan
-        given = any(check.find_column(plan.table, name) is not None for name in plan.outcomes)
-        super().__init__(problem, plan.failures().reshape(problem.sample_shape) if given else None)
+        sample = None if plan.failed is None else plan.failed.reshape(problem.sample_shape)
+        super().__init__(problem, sample)
 
     def outcomes(self) -> Array:
         if self._sample is None:
@@ -107,13 +108,18 @@ class OneShotModel(CountModel):
     since
         For devices that are inspected more than once, the column of ages at which a row's devices
         were last seen working; ``failed`` then counts those that failed after it.
-        :func:`~oneshot.layouts.readouts` and :func:`~oneshot.layouts.intervals` make such rows.
+        :func:`~oneshot.layouts.readouts` and :func:`~oneshot.layouts.intervals` make such rows,
+        and their column is used without being named. Rows that share a ``batch`` label and stresses
+        are the same devices. In a plan, ``tested`` is how many would be on test if none failed.
     batch
         A column of labels: rows that share a label, stresses and time are one batch. Without it
         each row is a batch or, with ``tested=None``, each set of rows that share stresses and time.
+        A label is also a whole lot, for ``interval="jackknife"``.
     dispersion
         Whether batches vary more than binomially. This adds the parameter ``correlation``, between
         two devices of one batch, which may be estimated as zero. Every fit is then by batch.
+        It is for batches that are inspected once. For lots that are inspected again, use
+        ``interval="jackknife"``.
     fixed
         Known values of some parameters, such as ``{"shape.Intercept": log(2)}`` for a shape of 2.
         They stay in ``params``, with a standard error of zero.
@@ -145,7 +151,13 @@ class OneShotModel(CountModel):
         law = get_family(family)
         self.family, formulas = law.name, _formulas(law, scale, shape, data)
         check.choice("dispersion", dispersion, [False, True])
-        plan = Plan(data, formulas, time, tested, [failed], batch, dispersion, since)
+        plan = Plan(data, formulas, Columns(time, tested, [failed], since, batch), dispersion)
+        if dispersion and plan.devices.reinspected:
+            warnings.warn(
+                "dispersion=True takes each inspection of a lot as a separate batch, so it does not "
+                f"allow for lots that differ. {JACKKNIFE_ADVICE}",
+                stacklevel=2,
+            )
         super().__init__((DispersedProblem if dispersion else OneShotProblem)(plan, law), fixed)
 
 
@@ -205,7 +217,7 @@ class CompetingRisksModel(CountModel):
         law = get_family(family)
         self.family, own = law.name, _formulas(law, scale, shape, data)
         formulas = {f"{cause}.{role}": own[role] for cause in self.causes for role in own}
-        plan = Plan(data, formulas, time, tested, self.causes, batch, since=since)
+        plan = Plan(data, formulas, Columns(time, tested, self.causes, since, batch))
         super().__init__(
             AgeingProblem(plan, law) if law.has_shape else CompetingProblem(plan), fixed
         )

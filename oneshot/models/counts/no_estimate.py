@@ -15,6 +15,7 @@ EXACT = (
     "If a failure's time is when it failed, these are exact lifetimes and not inspections: fit "
     "them with lifelines, reliability or R's survreg. Otherwise check the time column."
 )
+JACKKNIFE_ADVICE = 'For those, name the lots in batch=, and use interval="jackknife".'
 _KNOWN_SHAPE = "If the shape is known from other tests, give it with fixed=."
 
 
@@ -174,11 +175,14 @@ def no_majority(plan: Plan, beta: float, kept: Array, indispensable: Array) -> s
     """The reason that a fit by batch is refused, though the likelihood has a maximum."""
     batches = plan.batches
     if kept.mean() <= 0.5:
-        more = " Or allow for uneven batches, with dispersion=True." * (len(plan.outcomes) == 1)
+        remedy = ""
+        if plan.devices.reinspected:
+            remedy = f" Or the lots may differ. {JACKKNIFE_ADVICE[:-1]} at beta=0."
+        elif len(plan.outcomes) == 1 and not plan.dispersion:
+            remedy = " Or allow for uneven batches, with dispersion=True."
         return (
             f"no majority of batches agrees on one curve: at beta={beta:g} the best fit sets aside "
-            f"{(~kept).sum():,} of {len(kept):,}. Check the family and the formula."
-            f"{more * (not plan.dispersion)}"
+            f"{(~kept).sum():,} of {len(kept):,}. Check the family and the formula.{remedy}"
         )
     if beta and indispensable.any():
         aside = f"sets aside {plan.describe(batches, ~kept)}, and " * (not kept.all())

@@ -52,10 +52,12 @@ class OneShotProblem(CountProblem):
                 )
         super().check_plan(estimator)
 
-    def line(self, scaled: Scaled, observed: Array, emphasis: Array | float) -> Array:
-        p = (observed[0] * scaled.cells.sizes + 0.5) / (scaled.cells.sizes + 1)
+    def line(self, scaled: Scaled, counts: Array, emphasis: Array | float) -> Array:
+        (p, _), present = lines.smoothed(counts, scaled.cells.sizes)
         # Exact weights save the first start a step. The others only need to be spread out.
-        weight = emphasis * (p * (1 - p) if np.ndim(emphasis) else self.family.precision(p))
+        is_first = np.ndim(emphasis) == 0
+        precision = self.family.precision(p) if is_first else p * (1 - p)
+        weight = emphasis * present * precision
         return lines.line(self.family, scaled.predictors, 0, scaled.span, p, weight)
 
     def life(self, at: Conditions, of: str | None) -> Life:

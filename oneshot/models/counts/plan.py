@@ -1,139 +1,137 @@
 """A table of one-shot results as read: what was tested, and which rows belong together."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from oneshot.errors import MAX_TERMS, DataError
+from oneshot.errors import MAX_TERMS, DataError, EstimationError
 from oneshot.inputs import checks as check
+from oneshot.inputs import inspections
 from oneshot.inputs.checks import Conditions
 from oneshot.inputs.formula import Formula
+from oneshot.models.counts.cells import Cells
+from oneshot.models.counts.devices import Devices, numbered
 from oneshot.numerics import Array
 from oneshot.numerics.causes import Span
 from oneshot.numerics.predictors import Predictors
 
 
-class Cells:
-    """Rows pooled by equal ``keys``: each cell's first row, size K and share of the devices."""
+class Columns(NamedTuple):
+    """The names that a user gave for the columns of a table."""
 
-    def __init__(self, keys: Array, tested: Array) -> None:
-        used = np.flatnonzero(tested)
-        rows = used[np.lexsort(keys[used].T[::-1])]
-        new = np.append(True, (keys[rows[1:]] != keys[rows[:-1]]).any(axis=1))
-        self.first_row = rows[new]
-        self.of_row = np.zeros(len(tested), dtype=int)
-        self.of_row[rows] = np.cumsum(new) - 1
-        entries = np.ones(len(rows)), (self.of_row[rows], rows)
-        self._pooling = sparse.csr_array(entries, shape=(int(new.sum()), len(tested)))
-        self.sizes = self._pooling @ tested
-        self.weights = self.sizes / tested.sum()
+    time: str
+    tested: str | None
+    outcomes: Sequence[str]
+    since: str | None = None
+    batch: str | None = None
 
-    def __len__(self) -> int:
-        return len(self.sizes)
 
-    def counts(self, samples: Array) -> Array:
-        """Pooled counts (outcome, n, cell), with the survivors last."""
-        n, rows = samples.shape[:2]
-        by_row = samples.reshape(n, rows, -1).transpose(1, 2, 0).reshape(rows, -1)
-        failed = (self._pooling @ by_row).T.reshape(-1, n, len(self))
-        return np.ascontiguousarray(np.concatenate([failed, [self.sizes - failed.sum(axis=0)]]))
+def _codes(labels: pd.Series) -> Array:
+    return pd.factorize(check.labels(labels))[0]
 
 
 class Plan:
-    """Rows with the same stresses and time are pooled into one of its ``conditions``."""
+    """A checked table. Rows with the same stresses and times are one of its ``conditions``.
+
+    Attributes
+    ----------
+    time, since, tested
+        Each row's inspection time, the age at which it starts, and its devices.
+    failed
+        The counts (row, outcome); None for a plan without outcomes.
+    devices
+        Which rows are the same devices.
+    """
 
     def __init__(
         self,
         data: pd.DataFrame,
         formulas: Mapping[str, Formula],
-        time: str,
-        tested: str | None,
-        outcomes: Sequence[str],
-        batch: str | None = None,
+        columns: Columns,
         dispersion: bool = False,
-        since: str | None = None,
     ) -> None:
-        self.table, self.formulas, self.outcomes = data, list(formulas.values()), list(outcomes)
+        self.table = data
+        self.dispersion = dispersion
+        self.formulas = list(formulas.values())
+        self.is_scale = [role.endswith("scale") for role in formulas]
+        self.variables = list(dict.fromkeys(v for f in self.formulas for v in f.variables))
         self.names = [f"{role}.{term}" for role, f in formulas.items() for term in f.terms]
         if (count := len(self.names)) > MAX_TERMS:
             raise DataError(f"the model has {count} parameters; the limit is {MAX_TERMS} terms.")
-        self.time_name, self.tested_name, self.batch_name = time, tested, batch
-        self.dispersion = dispersion
-        self.is_scale, self.since_name = [role.endswith("scale") for role in formulas], since
-        self.time_names = [since, time] if since else [time]
+
+        self.time_name = columns.time
+        self.tested_name = columns.tested
+        self.outcomes = list(columns.outcomes)
+        self.batch_name = columns.batch
+        self.since_name = columns.since or inspections.since_column(data, self._named_columns())
+        self.time_names = [self.since_name, self.time_name] if self.since_name else [self.time_name]
+
         self.time, self.since = self.ages(data, "the data")
-        self.listed = (
-            np.ones(len(data), int) if tested is None else check.count_column(data, tested)
-        )
-        self.tested = self.listed * (self.time > 0)  # nothing can be learnt at time zero
-        if not self.tested.any():
+        self.tested = self._read_tested()
+        self._refuse_shared_columns()
+        self.failed = self.failures() if self._has_outcomes() else None
+        self.labels = None if self.batch_name is None else check.label_column(data, self.batch_name)
+
+        stresses = np.column_stack([formula.matrix for formula in self.formulas])
+        self.devices = self._account(stresses)
+        self.used = (self.tested > 0) & (self.time > 0)  # nothing can be learnt at time zero
+        keys = np.column_stack([stresses, self.time, self.since])
+        self.conditions = Cells(keys, self.used, self.devices)
+
+    def _named_columns(self) -> list[str]:
+        named = [self.time_name, self.tested_name, self.batch_name, *self.outcomes, *self.variables]
+        return [name for name in named if name is not None]
+
+    def _has_outcomes(self) -> bool:
+        return any(check.find_column(self.table, name) is not None for name in self.outcomes)
+
+    def _read_tested(self) -> Array:
+        if self.tested_name is None:
+            tested = np.ones(len(self.table), dtype=int)
+        else:
+            tested = check.count_column(self.table, self.tested_name)
+        if not tested.any():
             raise DataError(
-                "no device was tested at any time after zero."
-                if self.listed.any()
-                else f"no device was tested: column {tested!r} is zero throughout."
+                f"no device was tested: column {self.tested_name!r} is zero throughout."
             )
-        self.variables = list(dict.fromkeys(v for f in self.formulas for v in f.variables))
-        named = [check.find_column(data, name) for name in (time, tested, *outcomes) if name]
-        named = [label for label in named if label is not None]
+        if not tested[self.time > 0].any():
+            raise DataError("no device was tested at any time after zero.")
+        return tested
+
+    def _refuse_shared_columns(self) -> None:
+        def found(*names: str | None) -> list[object]:
+            labels = [check.find_column(self.table, name) for name in names if name]
+            return [label for label in labels if label is not None]
+
+        counts = found(self.tested_name, *self.outcomes)
+        named = found(self.time_name) + counts
         if len(set(named)) < len(named):
             raise DataError(f"time, tested and the failure counts need a column each, not {named}.")
         for variable in self.variables:
-            if check.find_column(data, variable) in named[:1] + named[1 + (tested is not None) :]:
+            if set(found(variable)) & set(found(self.time_name, *self.outcomes)):
                 raise DataError(f"{variable!r} is the time or an outcome, so it is not a stress.")
-        if since is not None and check.find_column(data, since) in named:
-            raise DataError(f"since needs a column of its own, not {since!r}.")
-        stresses = [f.matrix for f in self.formulas]
-        self.conditions = Cells(np.column_stack([*stresses, self.time, self.since]), self.tested)
-        self._labels = np.arange(len(data)) * (tested is not None)
-        if batch is not None:
-            if check.find_column(data, batch) in named[1:]:
-                raise DataError(f"{batch!r} holds counts, so it cannot label the batches.")
-            self._labels = pd.factorize(check.labels(check.label_column(data, batch)))[0]
+        if set(found(self.since_name)) & set(named):
+            raise DataError(f"since needs a column of its own, not {self.since_name!r}.")
+        if set(found(self.batch_name)) & set(counts):
+            raise DataError(f"{self.batch_name!r} holds counts, so it cannot label the batches.")
 
     def ages(self, data: pd.DataFrame, source: str) -> tuple[Array, Array]:
         """Each row's inspection time, and the age at which its devices were last seen working."""
         times = check.column(data, self.time_name, source)
-        time, since = check.numeric(times), np.zeros(len(data))
+        time = check.numeric(times)
         check.refuse(times, time < 0, "a time must be positive or zero, but is {}")
-        if self.since_name and (source == "the data" or check.find_column(data, self.since_name)):
-            ages = check.column(data, self.since_name, source)
-            check.refuse(
-                ages, (since := check.numeric(ages)) < 0, "an age cannot be negative, but is {}"
-            )
-            check.refuse(
-                ages, (since >= time) & (since > 0), "{} is not before the inspection time"
-            )
+        has_since = data is self.table or check.find_column(data, self.since_name) is not None
+        if self.since_name is None or not has_since:
+            return time, np.zeros(len(data))
+        ages = check.column(data, self.since_name, source)
+        since = check.numeric(ages)
+        check.refuse(ages, since < 0, "an age cannot be negative, but is {}")
+        check.refuse(ages, (since >= time) & (since > 0), "{} is not before the inspection time")
         return time, since
-
-    def span(self, at: pd.DataFrame | None = None) -> Span:
-        time, since = (self.time, self.since) if at is None else self.ages(at, "`at`")
-        with np.errstate(divide="ignore"):
-            return Span(np.log(np.where(time > 0, time, 1)), np.log(since) if since.any() else None)
-
-    @cached_property
-    def devices(self) -> int:
-        """A row that starts where another at its stresses ended holds no new devices."""
-        if not self.since.any():
-            return int(self.listed.sum())
-        stresses = np.column_stack([formula.matrix for formula in self.formulas])
-        starts, ends = (
-            pd.MultiIndex.from_arrays([*stresses.T, t]) for t in (self.since, self.time)
-        )
-        return int(self.listed[(self.since == 0) | ~starts.isin(ends)].sum())
-
-    @cached_property
-    def batches(self) -> Cells:
-        """The rows of one condition that share a label. Without labels, a row of counts is one."""
-        return Cells(np.column_stack([self.conditions.of_row, self._labels]), self.tested)
-
-    def describe(self, cells: Cells, which: Array) -> str:
-        """Some cells by their first rows, as the user sees them."""
-        rows = np.sort(cells.first_row[which])
-        names = [check.row_name(self.table.index, row) for row in rows[:8]]
-        return ", ".join(names) + (f" and {len(rows) - 8:,} more" if len(rows) > 8 else "")
 
     def failures(self) -> Array:
         """The counts (row, outcome) in the table."""
@@ -141,18 +139,101 @@ class Plan:
         failed = counts.sum(axis=1)
         if (dead := (self.time == 0) & (failed > 0)).any():
             raise DataError(
-                f"{check.row_name(self.table.index, int(dead.argmax()))} has failures at time "
+                f"{self._row_name(dead)} has failures at time "
                 "zero. Such devices never worked, which no lifetime can describe. Report that "
                 "rate separately, and fit only devices that were seen working at the start."
             )
-        if (failed > self.tested).any():
-            row = int(np.argmax(failed > self.tested))
+        if (too_many := failed > self.tested).any():
+            row = too_many.argmax()
             columns = " + ".join(map(repr, self.outcomes))
             raise DataError(
-                f"{check.row_name(self.table.index, row)} has {failed[row]} failed but only "
+                f"{self._row_name(too_many)} has {failed[row]} failed but only "
                 f"{self.tested[row]} tested (column {columns} against {self.tested_name!r})."
             )
         return counts
+
+    def _row_name(self, which: Array) -> str:
+        """The first of some rows, as the user sees it."""
+        return check.row_name(self.table.index, int(which.argmax()))
+
+    def _account(self, stresses: Array) -> Devices:
+        rows = len(self.table)
+        failed = np.zeros(rows, dtype=int) if self.failed is None else self.failed.sum(axis=1)
+        if self.since_name is None:
+            return Devices(np.arange(rows), self.since, self.time, self.tested, failed)
+        names = inspections.lot_columns(self.table)
+        codes = [_codes(self.table[name]) for name in names]
+        if self.labels is not None:
+            codes.append(_codes(self.labels))
+        label = numbered(np.zeros(rows), *codes)
+        devices = Devices(numbered(label, *stresses.T), self.since, self.time, self.tested, failed)
+        self._refuse_step_stress(devices, label)
+        self._warn_of_added_devices(devices)
+        return devices
+
+    def _refuse_step_stress(self, devices: Devices, label: Array) -> None:
+        """Look for devices that leave the test at one stress just as as many enter at another."""
+        entering = devices.entering[devices.start] * (self.since > 0) * (self.tested > 0)
+        if not entering.any():
+            return
+        any_stress = Devices(label, self.since, self.time, self.tested, devices.failed)
+        moved = (entering > 0) & (any_stress.entering[any_stress.start] == 0)
+        if not moved.any():
+            return
+        row = moved.argmax()
+        message = (
+            f"{self._row_name(moved)} starts at {self.since[row]:g} with the survivors of a row at "
+            "other stresses. The same devices changing stress is a step-stress test, which needs "
+            "a cumulative exposure model, as in ReliaSoft's ALTA. In this model a device has one "
+            "stress for life. If they are other devices, give them a label of their own in batch=."
+        )
+        none_left_over = any_stress.withdrawn[any_stress.start] == 0
+        if self.labels is not None or (moved & none_left_over).any():
+            raise DataError(message)
+        warnings.warn(message.replace("starts", "may start", 1), stacklevel=5)
+
+    def _warn_of_added_devices(self, devices: Devices) -> None:
+        added = devices.entering[devices.start] * devices.seen_again
+        if added.any():
+            row = (added > 0).argmax()
+            warnings.warn(
+                f"At {self.since[row]:g}, where {self._row_name(added > 0)} starts, {added[row]:,} "
+                "more devices are on test than had survived. They were taken to have been added "
+                "then. If these rows are of different lots, name the lots in batch=.",
+                stacklevel=5,
+            )
+
+    def require_set_schedule(self, what: str) -> None:
+        """Refuse anything but the likelihood, if the outcomes decided which rows there are."""
+        if self.devices.schedule_follows_outcome:
+            raise EstimationError(
+                f"{what} needs a schedule of inspections that was set in advance. Here each device "
+                "has its own, and only its last good inspection is on record, so the rows depend "
+                "on the outcome. Only maximum likelihood holds, with its Wald and profile "
+                "intervals. For the rest, list every inspection of each device."
+            )
+
+    def span(self, at: pd.DataFrame | None = None) -> Span:
+        time, since = (self.time, self.since) if at is None else self.ages(at, "`at`")
+        with np.errstate(divide="ignore"):
+            return Span(np.log(np.where(time > 0, time, 1)), np.log(since) if since.any() else None)
+
+    @cached_property
+    def batches(self) -> Cells:
+        """The rows of one condition that share a label. Without labels, a row of counts is one."""
+        if self.labels is not None:
+            label = _codes(self.labels)
+        elif self.tested_name is None:
+            label = np.zeros(len(self.table))
+        else:
+            label = np.arange(len(self.table))
+        return Cells(np.column_stack([self.conditions.of_row, label]), self.used, self.devices)
+
+    def describe(self, cells: Cells, which: Array) -> str:
+        """Some cells by their first rows, as the user sees them."""
+        rows = np.sort(cells.first_row[which])
+        names = [check.row_name(self.table.index, row) for row in rows[:8]]
+        return ", ".join(names) + (f" and {len(rows) - 8:,} more" if len(rows) > 8 else "")
 
     def stresses(self, data: pd.DataFrame, *more: str) -> pd.DataFrame:
         """The columns of a table that the formulas read."""
@@ -177,9 +258,10 @@ class Plan:
 
     def with_devices(self, cells: Cells, devices: Array) -> pd.DataFrame:
         """The table without outcomes, and with these numbers tested in some cells."""
-        tested, name = np.zeros(len(self.table), dtype=int), self.tested_name
+        tested = np.zeros(len(self.table), dtype=int)
         tested[cells.first_row] = devices
         outcomes = [check.find_column(self.table, outcome) for outcome in self.outcomes]
         table = self.table.drop(columns=outcomes, errors="ignore")
-        table[check.find_column(table, name) if name else "tested"] = tested
+        name = check.find_column(table, self.tested_name) if self.tested_name else "tested"
+        table[name] = tested
         return table

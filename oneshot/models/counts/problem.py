@@ -1,7 +1,7 @@
 """Devices counted by outcome at each test condition: the problem behind both one-shot models."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -10,13 +10,15 @@ import pandas as pd
 from scipy import linalg
 
 from oneshot.errors import MAX_BATCH, MAX_CANDIDATES, DataError, EstimationError
-from oneshot.inference.problem import Estimator, Frame, Outliers, Problem
+from oneshot.inference.problem import Estimator, Frame, Lots, Outliers, Problem, Trials
 from oneshot.inputs import checks as check
 from oneshot.inputs.checks import Conditions
-from oneshot.models.counts import no_estimate
+from oneshot.models.counts import exact, no_estimate
 from oneshot.models.counts.by_batch import ByBatch
-from oneshot.models.counts.by_device import ByDevice, Grid
-from oneshot.models.counts.plan import Cells, Plan
+from oneshot.models.counts.by_device import ByDevice
+from oneshot.models.counts.cells import Cells
+from oneshot.models.counts.plan import Plan
+from oneshot.models.counts.unit import Grid, Unit
 from oneshot.numerics import Array
 from oneshot.numerics.causes import Span
 from oneshot.numerics.jet import Jet, values
@@ -39,19 +41,21 @@ class Scaled(NamedTuple):
 
 class CountProblem(Problem):
     choices: ClassVar[Mapping[str, Sequence[str]]] = {"unit": ["device", "batch"]}
-    cost = 1  # of one cell, against a closed form
+    nodes = 1  # at which a cell's probabilities are worked out: one, for a closed form
     single_minimum: bool  # whether the likelihood is known to have one maximum
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.cells = plan, plan.conditions
-        self.names, self.devices = plan.names, plan.devices
+        self.plan = plan
+        self.cells = plan.conditions
+        self.names = plan.names
+        self.devices = plan.devices.count
 
     @abstractmethod
     def log_probabilities(self, span: Span, predictors: list[Array]) -> list[Jet]:
         """log π of each way to fail, and last that of surviving."""
 
     @abstractmethod
-    def line(self, scaled: Scaled, observed: Array, emphasis: Array | float) -> Array:
+    def line(self, scaled: Scaled, counts: Array, emphasis: Array | float) -> Array:
         """A least-squares estimate in the frame, weighting conditions by ``emphasis``."""
 
     @cached_property
@@ -101,7 +105,7 @@ class CountProblem(Problem):
         scaled = Scaled(frame, cells, predictors, span.take(within))
         least = -(-predictors.size // len(self.plan.outcomes))
         log_p, line = partial(self._jets, scaled), partial(self.line, scaled)
-        return Grid(cells, predictors, log_p, line, least, self.single_minimum, self.cost)
+        return Grid(cells, predictors, log_p, line, least, self.single_minimum, self.nodes)
 
     @cached_property
     def by_device(self) -> ByDevice:
@@ -111,17 +115,19 @@ class CountProblem(Problem):
     def by_batch(self) -> ByBatch:
         return ByBatch(self.grid(self.plan.batches))
 
-    def unit(self, estimator: Estimator) -> ByDevice:
+    def unit(self, estimator: Estimator) -> Unit:
         return self.by_batch if estimator.unit == "batch" else self.by_device
 
     def check_plan(self, estimator: Estimator) -> None:
-        unit = self.unit(estimator)
-        if estimator.unit == "batch":
-            check.whole("the size of a batch", unit.cells.sizes.max(), 1, MAX_BATCH)
-            needed = unit.grid.least_cells + self.plan.dispersion + 2
-            if estimator.beta > 0 and (
-                reason := no_estimate.few_batches(self.plan, unit.grid.predictors.bases, needed)
-            ):
+        unit = self.unit(estimator)  # which refuses stresses that are collinear or too few
+        if estimator.beta > 0:
+            self.plan.require_set_schedule("a robust fit")
+        if not isinstance(unit, ByBatch):
+            return
+        check.whole("the size of a batch", unit.cells.sizes.max(), 1, MAX_BATCH)
+        if estimator.beta > 0:
+            bases = unit.grid.predictors.bases
+            if reason := no_estimate.few_batches(self.plan, bases, unit.least_to_outvote):
                 raise EstimationError(reason)
 
     def objective(self, samples: Array, estimator: Estimator) -> Objective:
@@ -141,38 +147,68 @@ class CountProblem(Problem):
             found.converged[:] &= self.by_batch.outvotes(x, counts, estimator.beta)
         return found
 
-    def most_likely(self, samples: Array, full: bool = False) -> Solution:
-        """Binomial or multinomial maximum likelihood, in the frame."""
-        unit, counts = self.by_device, self.cells.counts(samples)
-        return search(unit.objective(counts, 0), unit.starts(counts, 0), full)
+    def most_likely(self, samples: Array, full: bool = False, once: bool = False) -> Solution:
+        """Binomial or multinomial maximum likelihood, in the frame; from one start if ``once``."""
+        counts = self.cells.counts(samples)
+        starts = self.by_device.starts(counts, 0)
+        return search(
+            self.by_device.objective(counts, 0), Starts(starts.first) if once else starts, full
+        )
 
-    def sandwich(self, theta: Array, estimator: Estimator) -> Sequence[Array]:
+    def _sizes(self, unit: Unit, x: Array, samples: Array | None) -> Array:
+        """Each cell's devices: those in the samples, or else those to expect of the plan."""
+        if not self.plan.devices.reinspected:
+            return unit.cells.sizes
+        if samples is not None:
+            return unit.cells.counts(samples).sum(axis=0)
+        self.plan.require_set_schedule("a prediction for the plan")
+        chance = -np.expm1(self.by_device.grid.log_p(x)[-1].v)
+        by_row = np.where(self.plan.used, chance[:, self.cells.of_row], 0)
+        return unit.cells.pool(self.plan.devices.expected_at_risk(by_row))
+
+    def sandwich_given(
+        self, theta: Array, samples: Array | None, estimator: Estimator
+    ) -> Sequence[Array]:
         unit = self.unit(estimator)
+        x = self.frame().coordinates(theta)
+        rows = np.arange(len(x))
 
-        def piece(x: Array) -> tuple[Array, ...]:
-            J, V = map(unit.sums.matrix, unit.sandwich(x, unit.cells.sizes, estimator.beta))
-            return J, V * self.devices / unit.cells.sizes.sum()  # a device may be in several rows
+        def expected(x: Array, rows: Array) -> tuple[Array, ...]:
+            sizes = self._sizes(unit, x, None if samples is None else samples[rows])
+            return tuple(map(unit.sums.matrix, unit.sandwich(x, sizes, estimator.beta)))
 
-        return in_pieces(piece, unit.width, self.frame().coordinates(theta))
+        if samples is not None and self.plan.devices.schedule_follows_outcome:
+            # An expectation over these rows is of no test that could be run. The curvature holds.
+            J = V = self.objective(samples, estimator)(x, rows)[2]
+        else:
+            J, V = in_pieces(expected, unit.width, x, rows)
+        return J, V * self.devices / unit.observations  # V is wanted for one device
 
     def candidates(self, theta: Array, estimator: Estimator, size: int) -> Sequence[Array]:
-        unit, x = self.unit(estimator), self.frame().coordinates(theta)
-        if self.plan.since.any():
+        if self.plan.devices.reinspected:
             raise DataError("allocate cannot share out devices that are inspected more than once.")
+        unit = self.unit(estimator)
         check.whole("the number of candidate conditions", len(unit.cells), 1, MAX_CANDIDATES)
+        x = self.frame().coordinates(theta)
         parts = unit.sandwich(x, np.full(len(unit.cells), float(size)), estimator.beta)
         return [unit.sums.each(part)[0] for part in parts]
 
-    def trials(self, theta: Array, samples: Array) -> tuple[int, Array, Array]:
+    def trials(self, theta: Array, samples: Array) -> Trials:
         if self.plan.dispersion:
             return super().trials(theta, samples)
-        if self.plan.since.any() and samples.any():
-            raise DataError(
-                "with failures, an exact bound needs each device in one row, at the last time that "
-                "it was due to be inspected."
-            )
-        survived = self.by_device.grid.log_p(self.frame().coordinates(theta))[-1]
-        return int(samples.sum()), self.cells.sizes, -np.expm1(survived.v)
+        self.plan.require_set_schedule("an exact bound")
+        p = np.exp(values(self.by_device.grid.log_p(self.frame().coordinates(theta))))
+        parameters_per_cause = len(self.plan.names) // len(self.plan.outcomes)
+        free_cause = int(self.free.argmax()) // parameters_per_cause
+        return exact.trials(self.plan, p, samples[0], free_cause)
+
+    def lots(self) -> Lots:
+        plan = self.plan
+        if plan.labels is None:
+            return Lots([], np.full(len(plan.table), -1))
+        labels = check.labels(plan.labels)
+        names = pd.Index(labels[plan.used].unique())
+        return Lots(names.tolist(), names.get_indexer(labels))
 
     def replan(self, devices: Array, estimator: Estimator) -> pd.DataFrame:
         return self.plan.with_devices(self.unit(estimator).cells, devices)
@@ -188,15 +224,19 @@ class CountProblem(Problem):
         return unit.divergence(x, unit.cells.counts(samples), estimator.beta)
 
     def check_samples(self, samples: Array) -> None:
-        counts, tested = samples.reshape(*samples.shape[:2], -1), self.plan.tested
-        bad = ((counts < 0) | (counts != np.floor(counts))).any(axis=2) | (
-            counts.sum(axis=2) > tested
-        )
+        counts = samples.reshape(*samples.shape[:2], -1)
+        failed = counts.sum(axis=2)
+        tested = np.broadcast_to(self.plan.tested, failed.shape)
+        if self.plan.devices.reinspected:
+            tested = self.plan.devices.at_risk(failed)
+        bad = ((counts < 0) | (counts != np.floor(counts))).any(axis=2)
+        bad |= failed > np.where(self.plan.used, tested, 0)
         if bad.any():
             sample, row = np.argwhere(bad)[0]
             raise DataError(
                 f"sample {sample}, {check.row_name(self.plan.table.index, row)}: "
-                f"{samples[sample, row]} is not a count of failures among {tested[row]} tested."
+                f"{samples[sample, row]} is not a count of failures among "
+                f"{tested[sample, row]:.0f} tested at time {self.plan.time[row]:g}."
             )
 
     def _row_chances(self, theta: Array, outliers: Outliers) -> tuple[Array, Array]:
@@ -217,15 +257,27 @@ class CountProblem(Problem):
             raise DataError("these parameters are too extreme to give failure probabilities.")
         return p / p.sum(axis=1, keepdims=True), source
 
+    def _run_test(self, size: int, draw_rows: Callable[[Array, Array], Array]) -> Array:
+        """Samples, from a function that draws failures for some rows with their numbers at risk."""
+        self.plan.require_set_schedule("a simulation")
+        failures = np.zeros((size, len(self.plan.table), len(self.plan.outcomes)), dtype=np.int64)
+
+        def losses(rows: Array, at_risk: Array) -> Array:
+            can_fail = np.where(self.plan.used[rows], at_risk, 0).astype(np.int64)
+            failures[:, rows] = drawn = draw_rows(rows, can_fail)
+            return drawn.sum(axis=2)
+
+        self.plan.devices.follow(losses, size)
+        return failures.reshape(size, *self.sample_shape)
+
     def draw(self, theta: Array, size: int, rng: np.random.Generator, outliers: Outliers) -> Array:
         p = self._row_chances(theta, outliers)[0]
-        counts = rng.multinomial(self.plan.tested, p, (size, len(p)))
-        return np.ascontiguousarray(counts[..., :-1]).reshape(size, *self.sample_shape)
+        return self._run_test(size, lambda rows, sizes: rng.multinomial(sizes, p[rows])[..., :-1])
 
     def observed(self, samples: Array | None, at: Conditions, of: str | None) -> Sequence[Any]:
         plan, rows, sizes = self.plan, self.cells.first_row, self.cells.sizes
         time, here = plan.time[rows], np.ones(len(rows), dtype=bool)
-        if samples is None or of is not None:
+        if samples is None or of is not None or plan.devices.schedule_follows_outcome:
             return time.max(), [], []
         for formula, wanted in zip(plan.formulas, plan.use(at)[1].bases, strict=True):
             here &= np.isclose(formula.matrix[rows], wanted, rtol=1e-9, atol=0).all(axis=1)
@@ -251,18 +303,24 @@ class CountProblem(Problem):
                 reached[time] = reached.get(time, 0) + own
         return list(reached)[1:], [np.divide(*pair) for pair in reached.values()][1:]
 
+    def _why_runaway(self, counts: Array, x: Array) -> str:
+        log_p = values(self.by_device.grid.log_p(x))[:, 0]
+        return no_estimate.runaway(self.plan, counts, self.scaled.predictors, x, log_p)
+
     def why_no_estimate(self, sample: Array, theta: Array, estimator: Estimator) -> str:
         counts = self.cells.counts(sample[None])[:, 0]
         if reason := no_estimate.one_sided(self.plan, counts):
             return reason
-        ml = self.most_likely(sample[None], full=True)
-        if not ml.converged[0]:
-            log_p = values(self.by_device.grid.log_p(ml.theta))[:, 0]
-            return no_estimate.runaway(self.plan, counts, self.scaled.predictors, ml.theta, log_p)
+        if estimator.beta == 0 and not self.plan.dispersion:  # the search was the likelihood's
+            return self._why_runaway(counts, self.frame().coordinates(theta[None]))
+        if np.isnan(theta).any():  # there was no search, since the likelihood has no maximum
+            return self._why_runaway(counts, self.most_likely(sample[None], once=True).theta)
+        likeliest = self.most_likely(sample[None], full=True)
+        if not likeliest.converged[0]:
+            return self._why_runaway(counts, likeliest.theta)
         if estimator.unit != "batch":
             return no_estimate.too_robust(estimator.beta)
         unit, x = self.by_batch, self.frame().coordinates(theta[None])
         kept = ~unit.set_aside(x, unit.cells.counts(sample[None]), estimator.beta)
-        return no_estimate.no_majority(
-            self.plan, estimator.beta, kept[0], unit.sole_support(x, kept)[0]
-        )
+        indispensable = unit.sole_support(x, kept * unit.cells.sizes)
+        return no_estimate.no_majority(self.plan, estimator.beta, kept[0], indispensable[0])

@@ -10,7 +10,7 @@ from scipy import special
 
 from oneshot.errors import DataError
 from oneshot.inference.fit import Fit
-from oneshot.inference.intervals import Estimates, Interval
+from oneshot.inference.intervals import LEVEL, Estimates, Interval
 from oneshot.inference.quantities import LOG, LOG_HAZARD, on_grid
 from oneshot.inference.result import Fits, Report, Result
 from oneshot.inference.wald import TestResult
@@ -39,7 +39,7 @@ class LevelTest(TestResult):
 class _Pairs(Result[Report]):
     problem: PairProblem
 
-    def rates(self, at: Conditions = None, *, level: float = 0.95) -> Report:
+    def rates(self, at: Conditions = None, *, level: float = LEVEL) -> Report:
         """The rates of shocks 0 (common), 1 (X alone) and 2 (Y alone) at some stresses."""
         conditions, stresses = self.problem.use(at)
 
@@ -49,7 +49,7 @@ class _Pairs(Result[Report]):
         return self._report(on_grid(log_rates, conditions, LOG, shock=[0, 1, 2]), Interval(level))
 
     def joint_reliability(
-        self, x: ArrayLike, y: ArrayLike, at: Conditions = None, *, level: float = 0.95
+        self, x: ArrayLike, y: ArrayLike, at: Conditions = None, *, level: float = LEVEL
     ) -> Report:
         """P(X > x, Y > y), for one pair of times or for lists of equal length."""
         xs, ys = check.numbers("x", x, least=0), check.numbers("y", y, least=0)
@@ -150,7 +150,7 @@ class BivariateFit(_Pairs[pd.DataFrame], Fit):
         return list(self.params.index[np.isneginf(self.theta[0])])
 
     def summary(
-        self, *, level: float = 0.95, side: str = "both", interval: str = "wald"
+        self, *, level: float = LEVEL, side: str = "both", interval: str = "wald"
     ) -> pd.DataFrame:
         """The parameters with intervals, and a note beside any on the :attr:`boundary`."""
         table, zero = (

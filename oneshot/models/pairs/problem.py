@@ -17,7 +17,7 @@ from oneshot.models.pairs import shocks
 from oneshot.numerics import Array
 from oneshot.numerics.families import Exponential, log_cumulative_hazard
 from oneshot.numerics.linalg import inverse_root
-from oneshot.numerics.solver import Objective, Solution, bisect
+from oneshot.numerics.solver import Objective, Solution, invert
 
 _KINDS = ["no tie", "no pair with X < Y", "no pair with X > Y"]
 _SHOCKS_THAT_END = {"series": [1, 1, 1], "x": [1, 1, 0], "y": [1, 0, 1]}
@@ -191,7 +191,7 @@ class PairProblem(Problem):
         def log_quantile(theta: Array, p: Array) -> Array:
             soonest = np.log(-np.log1p(-p) / rate(theta, "series"))
             wanted = np.broadcast_to(np.log(-np.log1p(-p)), soonest.shape)
-            return bisect(partial(log_hazard, theta), wanted, soonest, soonest + 100)
+            return invert(partial(log_hazard, theta), wanted, soonest, soonest + 100)
 
         def log_mean(theta: Array) -> Array:
             return np.log(1 / rate(theta, "x") + 1 / rate(theta, "y") - 1 / rate(theta, "series"))

@@ -10,7 +10,7 @@ from scipy import interpolate, special
 from oneshot.numerics import Array
 from oneshot.numerics.families import FAMILIES, Family
 from oneshot.numerics.jet import Jet
-from oneshot.numerics.solver import bisect
+from oneshot.numerics.solver import invert
 
 # Shapes are searched from e⁻⁴ above the smallest that has an integral, up to e¹⁴.
 _KNOTS = np.arange(-4, 14.01, 0.125)
@@ -91,7 +91,7 @@ class Law:
             c = self._coefficients
             return _polynomial(c["failed"], x)[0] - _polynomial(c["working"], x)[0]
 
-        return _log_tails(bisect(log_odds, special.logit(p), -750.0, 750.0))
+        return _log_tails(invert(log_odds, special.logit(p), -750.0, 750.0))
 
     def smallest_shape(self, power: float) -> float:
         """The shape at or below which ∫ f ** (1 + power) diverges."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from oneshot.errors import MAX_ROWS, MAX_SIGNATURE, DataError
 from oneshot.inference.fit import Fit
-from oneshot.inference.intervals import Interval
+from oneshot.inference.intervals import LEVEL, Interval
 from oneshot.inference.life import NO_CONDITIONS
 from oneshot.inference.quantities import LOG, on_grid
 from oneshot.inputs import checks as check
@@ -36,7 +36,7 @@ class SystemFit(Fit):
     problem: SystemProblem
 
     def density(
-        self, times: ArrayLike, *, of: str = "component", level: float = 0.95
+        self, times: ArrayLike, *, of: str = "component", level: float = LEVEL
     ) -> pd.DataFrame:
         """The density of the lifetime of the ``"component"`` or of the ``"system"``."""
         law, values = self.problem.law_of(of), check.numbers("times", times, least=1e-300)

@@ -181,6 +181,13 @@ class SystemProblem(Problem):
         """Fit with the tail filled in from a first guess, then solve for a consistent filling."""
         data, frame = self._weighted(self._log_times(samples), estimator), self.frame(samples)
         starts = self.starts(samples, estimator) if start is None else Starts(frame.start(start))
+        if start is None and not self.free[0]:
+            # A line on paper has a scale of its own, and its shape need not suit a known one.
+            likeliest = super().estimate(samples, replace(estimator, beta=0.0))
+            first = frame.coordinates(likeliest.theta)
+            starts = starts._replace(
+                first=np.where(likeliest.converged[:, None], first, starts.first)
+            )
         guess = search(data.filled(starts.first).objective, starts, full)
         near = np.where(guess.converged[:, None], guess.theta, starts.first)
         found = data.solve_censored(near, 0)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from oneshot.errors import NOTHING_FAILED, DataError
-from oneshot.inference.problem import Estimator, Outliers
+from oneshot.inference.problem import Estimator, Outliers, Trials
 from oneshot.inputs.checks import Conditions
 from oneshot.models.systems.covariance import censored_parts
 from oneshot.models.systems.law import Law
@@ -62,9 +62,7 @@ class StoppedProblem(SystemProblem):
     def estimate(
         self, samples: Array, estimator: Estimator, start: Array | None = None, full: bool = False
     ) -> Solution:
-        n, (value, _, hessian) = len(samples), self._nothing(len(samples), self.free.sum())
-        theta = np.full((n, len(self.names)), np.nan)
-        found = Solution(theta, np.full_like(value, np.inf), np.zeros(n, dtype=bool), hessian)
+        found = Solution.nowhere(len(samples), len(self.names), self.free.sum())
         for rows, twin, failures in self._by_failures(samples):
             near = None if start is None else start[rows]
             found.update(rows, twin.estimate(failures, estimator, near, full))
@@ -92,10 +90,11 @@ class StoppedProblem(SystemProblem):
         if (samples > self.stop).any():
             raise DataError(f"a lifetime is past the stop. Enter each survivor as {self.stop:g}.")
 
-    def trials(self, theta: Array, samples: Array) -> tuple[int, Array, Array]:
+    def trials(self, theta: Array, samples: Array) -> Trials:
         log_scale, log_k = split(theta)
         p = np.exp(self._system.log_tails(self._log_stop - log_scale, log_k)[0])
-        return int((samples < self.stop).sum()), np.array([self.devices]), p
+        failures = int((samples < self.stop).sum())
+        return Trials(failures, np.array([self.devices]), p, follows=np.array([False]))
 
     def why_no_estimate(self, sample: Array, theta: Array, estimator: Estimator) -> str:
         if (sample < self.stop).any():

@@ -86,10 +86,10 @@ class Analysis:
         return known
 
     def _replications(self, fit: Any) -> int:
-        return int(np.clip(_TEST_BUDGET // (20 * fit.problem.by_batch.width), 40, 1000))
+        return int(np.clip(_TEST_BUDGET // (20 * fit.problem.by_batch.effort), 40, 1000))
 
     def _robust(self, model: Any) -> Any:
-        slow = model.problem.plan.dispersion or model.problem.cost > 1
+        slow = model.problem.plan.dispersion or model.problem.nodes > 1
         if self.options.beta is not None or slow:
             return model.fit(self.options.beta or _USUAL, unit="batch")
         grid = [*_GRID, max(self.options.pilot, _GRID[0])]

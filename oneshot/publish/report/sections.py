@@ -88,11 +88,7 @@ class Report(Analysis):
         labels = [str(label) for label in dict.fromkeys(self.cells.index[which.to_numpy()])]
         kind = "line" if self.cells.index.name == "line" else "row"
         more = f" and {len(labels) - 12} more" if len(labels) > 12 else ""
-        whole = (
-            "the batch that starts on "
-            if len(self.plan.batches) < (self.plan.tested > 0).sum()
-            else ""
-        )
+        whole = "the batch that starts on " if len(self.plan.batches) < self.plan.used.sum() else ""
         return f"{whole}{kind}{'s' * (len(labels) > 1)} {', '.join(labels[:12])}{more}"
 
     def title(self) -> None:
