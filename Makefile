@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 CONSTRAINTS ?= -c constraints.txt
 READY = $(VENV)/.installed
 
-.PHONY: book preview test oldest-test pins lint browser-test wheel-test refresh seeds benchmark clean
+.PHONY: book preview test sweep oldest-test pins lint browser-test wheel-test refresh seeds benchmark clean
 
 book: $(READY)
 	$(BIN)/jupyter-book build . -W --keep-going --all
@@ -14,6 +14,11 @@ preview: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -n auto
+
+# Random designs and every public question. SWEEP is a range of seeds; `make test` tries 0:30.
+SWEEP ?= 0:1000
+sweep: $(READY)
+	SWEEP=$(SWEEP) $(BIN)/pytest -n auto tests/test_sweep.py
 
 # Each direct dependency at the lower bound that pyproject.toml gives it.
 oldest-test: $(READY)
@@ -53,6 +58,8 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/batches.py
 	$(BIN)/python benchmarks/small_tests.py
 	$(BIN)/python benchmarks/real_tests.py
+	$(BIN)/python benchmarks/lots.py
+	$(BIN)/python benchmarks/sweep.py
 
 clean:
 	rm -rf _build

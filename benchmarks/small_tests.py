@@ -1,17 +1,19 @@
-"""Profile limits in small tests: each tail's error, their speed, and a calibrated version."""
+"""Profile limits in small tests: each tail's error, and their speed; plain and calibrated."""
 
 import sys
+from contextlib import suppress
 from functools import partial
 
+import joblib
 import numpy as np
 import pandas as pd
-from common import timed
+from common import RUNS, ratios, timed
 from threadpoolctl import threadpool_limits
 
 import oneshot
-from oneshot.inference.profile import Profile
 
-SAMPLES, BOOTSTRAP = 4000, 199
+SAMPLES = 4000
+BATCH_SAMPLES = 1000  # for the calibrated limits by batch, which are slow
 ESTIMATORS = [{"beta": 0}, {"beta": 0.25, "unit": "batch"}]
 
 
@@ -76,36 +78,61 @@ def one_interval() -> None:
         fitting, fit = timed(partial(model.fit, **how), 41)
         profiling, _ = timed(partial(fit.quantile, 0.1, interval="profile"), 41)
         print(f"The wheels, {how}: fit {fitting * 1e3:.1f} ms, interval {profiling * 1e3:.1f} ms")
+        found = []
+        for _ in range(RUNS):
+            plain, _ = timed(partial(fit.quantile, 0.1, interval="profile"))
+            calibrating, _ = timed(
+                partial(fit.quantile, 0.1, side="lower", interval="calibrated"), 1
+            )
+            found.append(calibrating / plain)
+        print(f"  One calibrated limit takes {ratios(found)} profile intervals")
 
 
-def signed_roots(fits: oneshot.Fits, use: dict[str, float], log_life: float) -> tuple:
-    """Each fit's signed root for the true B10 life, and its parameters under that value."""
-    rows, function = np.flatnonzero(fits.converged), fits.quantile(0.1, use).quantity.function
-    profile = Profile(fits.problem, fits.estimator, fits.theta[rows], fits.samples[rows], function)
-    tasks = np.full(len(rows), log_life), np.arange(len(rows)), np.zeros(len(rows), dtype=int)
-    point, roots = profile.at(tasks[0], profile.x, *tasks[1:]), np.full(len(fits), np.nan)
-    roots[rows] = np.sign(profile.estimate[:, 0] - log_life) * point.root
-    return roots, profile.parameters(point.x, tasks[1])
+def calibrated_limit(
+    model: oneshot.OneShotModel, failed: np.ndarray, how: dict, use: dict[str, float], side: str
+) -> float:
+    """The limit that a user with these counts would get; NaN if they would be refused."""
+    table = model.problem.plan.table.assign(failed=failed)
+    with threadpool_limits(1), suppress(oneshot.EstimationError):
+        fit = oneshot.OneShotModel(table, "weibull", scale="x").fit(**how)
+        return fit.quantile(0.1, use, level=0.975, side=side, interval="calibrated")[side].item()
+    return np.nan
 
 
 def calibrated() -> None:
-    """Refer the signed root to a bootstrap under the tested value, in place of the normal."""
-    rng = np.random.default_rng(2)
+    """Calibration moves a cut of 1.96 by a fraction, so only doubtful samples need it.
+
+    A limit is taken to hold if the plain one does at the cut 1.28, and to miss if that does at 3.
+    The column "Cuts" checks this, by counting doubtful samples whose limit was not between those.
+    """
+    print("| Design | Estimator | Side | Profile | Calibrated | Doubtful | Refused | Cuts |")
     for name, (model, truth, use) in designs().items():
-        log_life = np.log(model.assume(truth).quantile(0.1, use)["estimate"].item())
-        fits = model.fit_many(model.simulate(truth, SAMPLES, rng=1))
-        roots, nulls = signed_roots(fits, use, log_life)
-        # A root within 1 of zero is never in a 2.5% tail, so it needs no bootstrap.
-        roots = roots[fits.converged]
-        far, misses = np.flatnonzero(np.abs(roots) > 1), np.zeros(2)
-        for some in np.array_split(far, len(far) // 25):
-            drawn = np.vstack([model.simulate(null, BOOTSTRAP, rng=rng) for null in nulls[some]])
-            again = signed_roots(model.fit_many(drawn), use, log_life)[0].reshape(len(some), -1)
-            usable = np.isfinite(again).sum(axis=1) + 1
-            for tail, sign in enumerate((1, -1)):
-                beyond = (sign * again >= sign * roots[some, None]).sum(axis=1) + 1
-                misses[tail] += np.sum(beyond / usable <= 0.025)
-        print(name, "calibrated, ML: {:.1%}, {:.1%}".format(*misses / len(roots)), flush=True)
+        life = model.assume(truth).quantile(0.1, use)["estimate"].item()
+        for how in ESTIMATORS:
+            size = BATCH_SAMPLES if how["beta"] else SAMPLES
+            samples = model.simulate(truth, size, rng=1)
+            fits = model.fit_many(samples, **how)
+            for side, sign in (("lower", 1), ("upper", -1)):
+                asked = partial(fits.quantile, 0.1, use, side=side, interval="profile")
+                near, plain, far = (
+                    getattr(asked(level=level), side).to_numpy()[:, 0]
+                    for level in (0.9, 0.975, 0.99865)
+                )
+                certain = sign * far > sign * life
+                doubtful = np.flatnonzero((sign * near > sign * life) & ~certain)
+                job = joblib.delayed(calibrated_limit)
+                jobs = (job(model, samples[row], how, use, side) for row in doubtful)
+                found = np.array(joblib.Parallel(-1)(jobs))
+                outside = (sign * found > sign * near[doubtful]) | (
+                    sign * found < sign * far[doubtful]
+                )
+                misses = [
+                    np.sum(sign * plain > sign * life),
+                    certain.sum() + np.sum(sign * found > sign * life),
+                ]
+                rates = [f"{count / fits.converged.sum():.1%}" for count in misses]
+                counts = [len(doubtful), np.isnan(found).sum(), outside.sum()]
+                print("", name, how, side, *rates, *counts, "", sep=" | ", flush=True)
 
 
 if __name__ == "__main__":

@@ -61,7 +61,7 @@ class Bootstrap:
     ) -> pd.DataFrame:
         """Standard errors and percentile intervals of the parameters, or of ``quantity(fits)``.
 
-        The level is 0.95, unless it is given here or in the question. That may also give a ``side``.
+        The level is 0.95, unless given here or in the question, which may also give a ``side``.
         """
         check.fraction("level", level)
         if self.converged.sum() < 2:

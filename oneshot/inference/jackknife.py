@@ -19,7 +19,7 @@ def lots_of(problem: Problem) -> Lots:
     if len(lots.names) < _FEWEST_LOTS:
         found = f"there are {len(lots.names)}" if lots.names else "the model has no batch="
         raise DataError(
-            f'interval="jackknife" leaves out one lot at a time, so it needs {_FEWEST_LOTS} or more, '
+            f'interval="jackknife" leaves out each lot in turn, so needs {_FEWEST_LOTS} or more, '
             f"and {found}. Give the model batch=, a column with a label for each lot."
         )
     return lots

@@ -88,7 +88,7 @@ class Profile:
         self._lever = self._levers(gradient, frame.inverse @ problem.time_stretch)
 
     def _levers(self, gradient: Array, stretch: Array) -> Array:
-        """Stretching time, which moves the log of any life exactly in step; or else g's gradient."""
+        """Stretching time, which moves the log of any life in step; or else g's gradient."""
         unmoved_by_stretch = np.abs(gradient @ stretch) <= 1e-6 * self.gradient_size
         lever = np.where(unmoved_by_stretch[..., None], gradient, stretch)
         return lever / np.linalg.norm(lever, axis=2, keepdims=True)
@@ -128,7 +128,7 @@ class Profile:
         return x
 
     def _held(self, x: Array, shift: Array, tasks: Tasks) -> tuple[Derivatives, Array]:
-        """The objective at x, as a function of the ``shift`` that was slid there; and its slope in g."""
+        """The objective as a function of the ``shift`` that was slid to x; and its slope in g."""
         lever = self._lever[tasks]
         value, gradient, hessian = self._objective.function(x, tasks.rows)
         _, g_gradient, g_hessian = by_differences(partial(self._g, tasks), x)

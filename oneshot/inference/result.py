@@ -105,7 +105,7 @@ class Result(ABC, Generic[Report]):
         return limits
 
     def _limits(self, quantity: Quantity, wanted: Interval, shares: Array) -> Array:
-        """The limits (side, n, k) on the scale of the link, with these shares of confidence below."""
+        """The limits (side, n, k) on the link's scale, with these shares of confidence below."""
         shares = shares[:, None, None]
         if wanted.kind == "profile":
             return self._profile_limits(quantity, special.ndtri(shares))
@@ -347,7 +347,7 @@ class Fits(Result[Estimates]):
         wanted = self._amend(wanted)
         if wanted.kind == "calibrated":
             raise DataError(
-                'interval="calibrated" takes a bootstrap for each limit, so it is for a single fit. '
+                'interval="calibrated" takes a bootstrap for each limit, so is for a single fit. '
                 'For many, use interval="profile".'
             )
         return self._estimates(quantity, wanted)

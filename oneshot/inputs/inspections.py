@@ -22,7 +22,7 @@ def lot_columns(data: pd.DataFrame) -> list[Any]:
 
 
 def since_column(data: pd.DataFrame, in_use: Iterable[str]) -> str | None:
-    """For a model that was given no ``since``: the one that a layout made. It warns of any other."""
+    """For a model given no ``since``: the one that a layout made. It warns of any other."""
     if any(split(name)[0] == "since" for name in in_use):
         return None
     if _LOTS in data.attrs and "since" in data.columns:

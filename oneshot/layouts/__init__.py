@@ -2,8 +2,8 @@
 
 Each function but ``ages`` returns ``time``, ``tested``, ``failed`` (or a count for each cause), the
 stresses, and ``since`` where devices were inspected more than once. Rows keep their labels, and
-``attrs["notes"]`` says what was done. The ``attrs`` also tell a model to use ``since``, and which rows
-are one lot. Saving to a file loses them, so then give the model ``since=`` and ``batch=``.
+``attrs["notes"]`` says what was done. The ``attrs`` also tell a model to use ``since``, and which
+rows are one lot. Saving to a file loses them, so then give the model ``since=`` and ``batch=``.
 """
 
 from oneshot.layouts.from_intervals import intervals

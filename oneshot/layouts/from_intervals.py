@@ -143,7 +143,7 @@ def intervals(
 
     records = _Records(low, high, counts, modes)
     parts = []
-    sources = []
+    sources: list[int] = []
     for rows in groups(data, by):
         part, own = _one_schedule(records.take(rows), causes, uppers.iloc[rows])
         parts.append(part)

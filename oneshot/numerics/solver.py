@@ -134,7 +134,7 @@ def _homing_in(runs: _Runs, step: Array, rival: Solution, homing: float) -> Arra
 
 
 def _outrun(runs: _Runs, rival: Solution) -> Array:
-    """Whether a run, at its pace since the last review, will find nothing that its rival has not."""
+    """Whether a run, at its pace since the last review, will find nothing beyond its rival."""
     behind = runs.value - rival.value[runs.number]
     progress = runs.reviewed - runs.value
     runs.reviewed = runs.value.copy()
@@ -232,6 +232,10 @@ def minimise(
     return result
 
 
+def _apart(a: Array, b: Array) -> Array:
+    return np.abs(a - b) > tuning.NOISE * (1 + np.abs(b))
+
+
 @np.errstate(all="ignore")
 def invert(
     increasing: Callable[[Array], Array], target: Array, low: Array | float, high: Array | float
@@ -251,10 +255,12 @@ def invert(
         high = np.where(new_miss > 0, guess, high)
         secant = guess - new_miss * (guess - x) / (new_miss - miss)
         trusted = (low <= secant) & (secant <= high) & np.isfinite(miss) & (count < tuning.SECANTS)
+        # A secant through a far, steep point hardly moves, which must not pass for convergence.
+        trusted &= _apart(secant, guess) | (np.abs(guess - x) < tuning.TOLERANCE)
         x = guess
         miss = new_miss
         guess = np.select([settled | (miss == 0), trusted], [x, secant], (low + high) / 2)
-        settled |= ~(np.abs(guess - x) > tuning.NOISE * (1 + np.abs(x)))
+        settled |= ~_apart(guess, x)
         if settled.all():
             break
     return guess

@@ -143,7 +143,7 @@ def demonstrated(model: Model, quantity: Question, level: float = LEVEL) -> pd.D
     def note_level(wanted: Interval) -> Interval:
         if wanted.side == "upper" or wanted.kind != "wald":
             raise DataError(
-                'this bound is exact, and lower, so its question takes no interval= or side="upper".'
+                'this bound is exact, and lower, so it takes no interval= or side="upper".'
             )
         levels.add(wanted.level_beside(level))
         return wanted

@@ -1,5 +1,7 @@
 """One-shot devices that can fail from any of several exponential causes."""
 
+from itertools import compress
+
 import numpy as np
 from scipy import special
 
@@ -69,7 +71,7 @@ class CompetingProblem(CountProblem):
     def _thinly_seen(self, counts: Array) -> Array:
         """Whether, in each sample, some outcome is in too few conditions to fix its own curve."""
         scaled = self.scaled
-        bases = [scaled.predictors.bases[q] for q in np.flatnonzero(self.plan.is_scale)]
+        bases = list(compress(scaled.predictors.bases, self.plan.is_scale))
         if not all(self.plan.is_scale):  # a shape needs a second time too
             log_time = scaled.span.time - scaled.span.time.mean()
             bases = [np.column_stack([basis, log_time]) for basis in bases]

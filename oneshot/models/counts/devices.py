@@ -115,7 +115,7 @@ class Devices:
 
     @cached_property
     def _rounds(self) -> list[_Round]:
-        """The rows that are seen again: every lot's first such visit, then its second, and so on."""
+        """The rows that are seen again: every lot's first such visit, its second, and so on."""
         rows = np.flatnonzero(self.seen_again)
         rows = rows[np.argsort(self.start[rows], kind="stable")]
         junctions_before = np.cumsum(self._junction)[self.start[rows]]
@@ -169,5 +169,5 @@ class Devices:
         return self.follow(lambda rows, _: failed[:, rows], len(failed))
 
     def expected_at_risk(self, chance: Array) -> Array:
-        """The numbers at risk (n, row) in a large test, if each row's devices fail with a chance."""
+        """The numbers at risk (n, row) in a large test, given each row's chance of failure."""
         return self.follow(lambda rows, sizes: sizes * chance[:, rows], len(chance), whole=False)

@@ -10,7 +10,7 @@ from oneshot.numerics.predictors import Predictors
 
 
 def smoothed(counts: Array, listed: Array) -> tuple[Array, Array]:
-    """Proportions (outcome, n, cell) that are never 0 or 1, and each cell's share of its listed size."""
+    """Proportions (outcome, n, cell), never 0 or 1; and each cell's size over its listed size."""
     sizes = counts.sum(axis=0)
     return (counts + 0.5) / (sizes + len(counts) / 2), sizes / listed
 

@@ -154,8 +154,8 @@ class OneShotModel(CountModel):
         plan = Plan(data, formulas, Columns(time, tested, [failed], since, batch), dispersion)
         if dispersion and plan.devices.reinspected:
             warnings.warn(
-                "dispersion=True takes each inspection of a lot as a separate batch, so it does not "
-                f"allow for lots that differ. {JACKKNIFE_ADVICE}",
+                "dispersion=True takes each inspection of a lot as a separate batch, so it does "
+                f"not allow for lots that differ. {JACKKNIFE_ADVICE}",
                 stacklevel=2,
             )
         super().__init__((DispersedProblem if dispersion else OneShotProblem)(plan, law), fixed)

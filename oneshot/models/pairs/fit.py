@@ -15,7 +15,7 @@ from oneshot.inference.quantities import LOG, LOG_HAZARD, on_grid
 from oneshot.inference.result import Fits, Report, Result
 from oneshot.inference.wald import TestResult
 from oneshot.inputs import checks as check
-from oneshot.inputs.checks import Conditions
+from oneshot.inputs.checks import Conditions, Rng
 from oneshot.models.pairs import shocks
 from oneshot.models.pairs.problem import PairProblem
 from oneshot.numerics import Array
@@ -150,11 +150,11 @@ class BivariateFit(_Pairs[pd.DataFrame], Fit):
         return list(self.params.index[np.isneginf(self.theta[0])])
 
     def summary(
-        self, *, level: float = LEVEL, side: str = "both", interval: str = "wald"
+        self, *, level: float = LEVEL, side: str = "both", interval: str = "wald", rng: Rng = 0
     ) -> pd.DataFrame:
         """The parameters with intervals, and a note beside any on the :attr:`boundary`."""
         table, zero = (
-            super().summary(level=level, side=side, interval=interval),
+            super().summary(level=level, side=side, interval=interval, rng=rng),
             np.isneginf(self.theta[0]),
         )
         if zero.any():
