@@ -59,6 +59,7 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/small_tests.py
 	$(BIN)/python benchmarks/real_tests.py
 	$(BIN)/python benchmarks/lots.py
+	$(BIN)/python benchmarks/shares.py
 	$(BIN)/python benchmarks/sweep.py
 
 clean:

@@ -101,6 +101,8 @@ def probability(
     paper = get_family(getattr(fit.model, "family", "weibull")).paper
     last, times, surviving = fit.problem.observed(fit.samples, at, None)
     times, failed, style = np.array(times), 1 - np.array(surviving), beta_style(fit.beta) | style
+    failed = failed[times > 0]  # time zero is off the paper
+    times = times[times > 0]
     last = last or fit.quantile(0.95, at)["estimate"].item()
     span = np.geomspace(times.min(initial=last / 2) / 1.5, 1.3 * last, 100)
     fitted = 1 - fit.reliability(span, at)["estimate"].to_numpy()

@@ -83,6 +83,8 @@ def _truth(rng, names, age):
             truth[name] = rng.uniform(-0.2, 1.1)
         if name == "correlation":
             truth[name] = pick(rng, 0, 0.05)
+        if name in ("background", "immune"):
+            truth[name] = pick(rng, 0, 0.05, 0.3)
         for term, (slope, at_85) in heat.items():
             if name.endswith(term):
                 truth[name] = slope
@@ -105,13 +107,17 @@ def counts(rng, kind):
         arguments["dispersion"], how["unit"] = True, "batch"
     elif stressed and arguments["family"] != "exponential" and rng.random() < 0.2:
         arguments["shape"] = "temp"
+    if kind == "one-shot":
+        arguments |= {share: bool(rng.random() < 0.2) for share in ("background", "immune")}
     at = {"temp": pick(rng, 40, 85)} if stressed else None
-    design = Design(
-        kind, plan, arguments, how, at, pick(rng, None, "a") if kind == "causes" else None, age
-    )
+    of = pick(rng, None, "a") if kind == "causes" else None
+    if arguments.get("background") or arguments.get("immune"):
+        of = pick(rng, None, "susceptible")
+    design = Design(kind, plan, arguments, how, at, of, age)
 
     model = design.model()
-    truth = _truth(rng, model.parameter_names, age)
+    lasting = age / 3 if arguments.get("immune") else age  # so that the test reaches a plateau
+    truth = _truth(rng, model.parameter_names, lasting)
     bad_row = {rng.choice(plan.index): {truth.index[0]: truth.iloc[0] + rng.normal(0, 1.5)}}
     sample = model.simulate(truth, outliers=pick(rng, None, None, bad_row), rng=rng)
     table = plan.copy()

@@ -202,7 +202,7 @@ def test_fixing_a_parameter_at_its_estimate_changes_nothing(seed):
     fit = attempt(case.fit)
     if fit is None or case.kind == "pairs":
         return
-    curve = [name for name in fit.params.index[fit.problem.free] if name.endswith(("t", "p", ")"))]
+    curve = [name for name in fit.params.index[fit.problem.free] if name != "correlation"]
     if len(curve) > 1:
         known = case.arguments.get("fixed", {}) | dict(fit.params[[pick(rng, *curve)]])
         assert_allclose(case.given(fixed=known).fit().params, fit.params, rtol=1e-4, atol=1e-5)

@@ -6,7 +6,6 @@ each sample's signed root for that value, and use their quantile as the cut. The
 so slowly with the tested value that it need not be found again at the new limit.
 """
 
-from collections.abc import Callable
 from copy import deepcopy
 from typing import NamedTuple
 
@@ -36,10 +35,11 @@ def _signed_roots(
     problem: Problem,
     estimator: Estimator,
     samples: Array,
-    g: Callable[[Array], Array],
+    g: Quantity,
+    value: float,
     null: Array,
 ) -> Array:
-    """Each sample's root for the value that g has at ``null``; NaN if it has none."""
+    """Each sample's root for the ``value`` that g has at ``null``; NaN if it has none."""
     found = problem.estimate(samples, estimator)
     fitted = np.flatnonzero(found.converged)
     roots = np.full(len(samples), np.nan)
@@ -48,7 +48,7 @@ def _signed_roots(
     profile = Profile(problem, estimator, found.theta[fitted], samples[fitted], g)
     tasks = Tasks(np.arange(len(fitted)), np.zeros(len(fitted), dtype=int))
     nulls = np.tile(null, (len(fitted), 1))
-    target = g(nulls)[:, 0]
+    target = np.full(len(fitted), value)
     point = profile.at(target, profile.frame(tasks.rows).start(nulls), tasks)
     roots[fitted] = np.sign(target - profile.estimate[:, 0]) * point.root
     return np.where(np.isfinite(roots), roots, np.nan)
@@ -68,18 +68,21 @@ def calibrated_limits(
     if tail < 0.99 * _LEAST_TAIL:
         raise DataError(f"a calibrated limit can leave out no less than {_LEAST_TAIL:.2%}.")
     size = max(_SAMPLES, round(_BEYOND_CUT / tail) - 1)
-    profile = Profile(problem, estimator, theta, sample, quantity.function)
+    profile = Profile(problem, estimator, theta, sample, quantity)
     cuts = special.ndtri(shares)[:, None, None] + np.zeros(profile.estimate.shape)
-    plain = find_limits(profile, cuts, quantity.link)
+    plain = find_limits(profile, cuts)
 
     most_lost = 0
     for side, _, column in np.argwhere(~np.isnan(plain.theta).any(axis=3)):
         null = plain.theta[side, 0, column]
+        value = plain.value[side, 0, column]
         g = quantity.column(column)
         stream = deepcopy(rng)  # so that no limit depends on which others were asked for
         blocks = [block.stop - block.start for block in problem.blocks(size)]
         samples = (problem.draw(null, count, stream, {}) for count in blocks)
-        roots = np.hstack([_signed_roots(problem, estimator, each, g, null) for each in samples])
+        roots = np.hstack(
+            [_signed_roots(problem, estimator, each, g, value, null) for each in samples]
+        )
         lost = int(np.isnan(roots).sum())
         if lost > size / 2:
             raise EstimationError(
@@ -92,4 +95,4 @@ def calibrated_limits(
         f"Each limit was calibrated on {size:,} samples. At most {most_lost:,} had no estimate, "
         "and the cut is that of the others."
     )
-    return Calibrated(find_limits(profile, cuts, quantity.link).value, note)
+    return Calibrated(find_limits(profile, cuts).value, note)

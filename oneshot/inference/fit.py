@@ -1,7 +1,7 @@
 """One verified fit."""
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,8 +12,9 @@ from oneshot.errors import MAX_REPLICATIONS, DataError, EstimationError
 from oneshot.inference import jackknife, wald
 from oneshot.inference.bootstrap import Bootstrap
 from oneshot.inference.calibration import calibrated_limits
-from oneshot.inference.intervals import LEVEL, Estimates, Interval
+from oneshot.inference.intervals import LEVEL, Interval
 from oneshot.inference.problem import Estimator, Params, Problem
+from oneshot.inference.profile import at_edge
 from oneshot.inference.quantities import Hypothesis, Quantity
 from oneshot.inference.result import Fits, Result
 from oneshot.inputs import checks as check
@@ -93,8 +94,7 @@ class Fit(Result[pd.DataFrame]):
             notes.append(found.note)
             return self._all_found(quantity, found.value)
 
-        standard_error = partial(self._standard_error, quantity, wanted)
-        table = Estimates(quantity, self.theta, wanted, standard_error, limits).first()
+        table = self._estimates(quantity, wanted, limits).first()
         table.attrs["notes"] = notes
         return table
 
@@ -102,7 +102,9 @@ class Fit(Result[pd.DataFrame]):
         return self._all_found(quantity, super()._profile_limits(quantity, cuts))
 
     def _all_found(self, quantity: Quantity, limits: Array) -> Array:
-        if (np.isnan(limits) & np.isfinite(quantity.function(self.theta))).any():
+        due = np.isfinite(quantity.function(self.theta))
+        due |= at_edge(self.problem, quantity.function, self.theta)
+        if (np.isnan(limits) & due).any():
             raise EstimationError(
                 "the profile could not be followed to its limit. Use a lower level, or "
                 'interval="wald", or the bootstrap.'

@@ -71,12 +71,14 @@ class Estimates:
         wanted: Interval,
         standard_error: Callable[[], Array],
         limits: Callable[[Array], Array],
+        at_edge: Callable[[], Array],
     ) -> None:
-        # Both functions work on the scale of the link. The second takes shares (side,).
+        # The functions work on the scale of the link. `limits` takes shares (side,).
         self.quantity = quantity
         self.wanted = wanted
         self._standard_error = standard_error
         self._limits_at = limits
+        self._at_edge = at_edge
         with np.errstate(all="ignore"):
             value = quantity.function(theta)
         self._value = np.where(np.isnan(theta).any(axis=1, keepdims=True), np.nan, value)
@@ -84,21 +86,23 @@ class Estimates:
     @cached_property
     @np.errstate(all="ignore")
     def _se(self) -> Array:
-        return np.abs(self.quantity.link.slope(self._value)) * self._standard_error()
+        se = self._standard_error()
+        return np.where(np.isinf(se), se, np.abs(self.quantity.link.slope(self._value)) * se)
 
     @cached_property
     @np.errstate(all="ignore")
     def _limits(self) -> dict[str, Array]:
         """A one-sided bound leaves the other limit at the end of the quantity's range."""
         link = self.quantity.link
-        finite = np.isfinite(self._value)
         outwards = {"lower": -np.inf, "upper": np.inf}
         shares = np.array(list(self.wanted.shares.values()))
         if link.falls:
             outwards = {"lower": np.inf, "upper": -np.inf}
             shares = 1 - shares
-        limits = {part: np.where(finite, end, self._value) for part, end in outwards.items()}
-        limits |= zip(self.wanted.shares, self._limits_at(shares), strict=True)
+        found = self._limits_at(shares)
+        uncertain = np.isfinite(self._value) | self._at_edge()
+        limits = {part: np.where(uncertain, end, self._value) for part, end in outwards.items()}
+        limits |= zip(self.wanted.shares, found, strict=True)
         return {part: link.inverse(limit) for part, limit in limits.items()}
 
     @cached_property

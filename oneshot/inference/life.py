@@ -22,6 +22,8 @@ class Life(NamedTuple):
     log_hazard: Callable[[Array, Array], Array]  # the log of the cumulative hazard
     log_quantile: Callable[[Array, Array], Array]
     log_mean: Callable[[Array], Array]
+    log_hazard_at_zero: Callable[[Array], Array] | None = None  # (n, 1, 1), if some never worked
+    susceptible: "Life | None" = None  # that of the devices which age, if some do not
 
 
 def life_of(

@@ -138,6 +138,13 @@ class Problem(ABC):
         """J and V in the units of these samples' objective. It refuses if there is no objective."""
         return self.sandwich_given(theta, samples, estimator)
 
+    def interior(self, theta: Array) -> Array:
+        """Other parameters, at which a life that is 0 or infinite by chance at θ is neither.
+
+        It is the very same array if the model has no such lives.
+        """
+        return theta
+
     def is_likelihood(self, estimator: Estimator) -> bool:
         return estimator.beta == 0
 

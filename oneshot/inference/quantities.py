@@ -43,15 +43,26 @@ class Quantity(NamedTuple):
     function: Callable[[Array], Array]
     index: pd.Index
     link: Link = IDENTITY
+    smooth_gap: Callable[[Array, Array], Array] | None = None  # if the function can be infinite
 
     def range(self) -> Array:
         """The least and the greatest (2, k) that the values can be, on their own scale."""
         ends = np.broadcast_to(self.link.ends, (2, len(self.index)))
         return np.sort(self.link.inverse(ends), axis=0)
 
-    def column(self, k: int) -> Callable[[Array], Array]:
-        """The function for one of the values alone."""
-        return lambda theta: self.function(theta)[:, [k]]
+    def gap(self, theta: Array, target: Array) -> Array:
+        """Values (n, k) that are zero where the function is at a target (n,), and rise with it."""
+        if self.smooth_gap:
+            return self.smooth_gap(theta, target).reshape(len(theta), -1)
+        return self.function(theta) - target[:, None]
+
+    def column(self, k: int) -> "Quantity":
+        """One of the values alone."""
+        return Quantity(
+            lambda theta: self.function(theta)[:, [k]],
+            self.index[[k]],
+            smooth_gap=lambda theta, target: self.gap(theta, target)[:, [k]],
+        )
 
 
 def _labelled(result: Any, batched: bool) -> tuple[list[Any], list[Any]]:

@@ -16,7 +16,7 @@ from oneshot.errors import DataError
 from oneshot.inference import jackknife
 from oneshot.inference.intervals import LEVEL, Estimates, Interval
 from oneshot.inference.problem import Estimator, Problem
-from oneshot.inference.profile import Profile
+from oneshot.inference.profile import Profile, at_edge
 from oneshot.inference.profile_limits import find_limits
 from oneshot.inference.quantities import (
     LOG,
@@ -93,15 +93,17 @@ class Result(ABC, Generic[Report]):
     def _standard_error(self, quantity: Quantity, wanted: Interval) -> Array:
         """That of each quantity (n, k), on the scale of its link."""
         if wanted.kind == "jackknife":
-            return jackknife.standard_error(quantity.function, self._without_each_lot)
-        return np.linalg.norm(spread(quantity.function, self.theta, self.root), axis=2)
+            se = jackknife.standard_error(quantity.function, self._without_each_lot)
+        else:
+            se = np.linalg.norm(spread(quantity.function, self.theta, self.root), axis=2)
+        return np.where(at_edge(self.problem, quantity.function, self.theta), np.inf, se)
 
     def _profile_limits(self, quantity: Quantity, cuts: Array) -> Array:
         limits = np.full((len(cuts), len(self.theta), len(quantity.index)), np.nan)
         for rows, estimator in self._blocks():
             samples = self._data()[rows]
-            profile = Profile(self.problem, estimator, self.theta[rows], samples, quantity.function)
-            limits[:, rows] = find_limits(profile, cuts, quantity.link).value
+            profile = Profile(self.problem, estimator, self.theta[rows], samples, quantity)
+            limits[:, rows] = find_limits(profile, cuts).value
         return limits
 
     def _limits(self, quantity: Quantity, wanted: Interval, shares: Array) -> Array:
@@ -113,14 +115,18 @@ class Result(ABC, Generic[Report]):
             cuts = special.stdtrit(len(self._without_each_lot) - 1, shares)
         else:
             cuts = special.ndtri(shares)
-        return quantity.function(self.theta) + cuts * self._standard_error(quantity, wanted)
+        se = self._standard_error(quantity, wanted)
+        return np.where(np.isinf(se), cuts * np.inf, quantity.function(self.theta) + cuts * se)
 
-    def _estimates(self, quantity: Quantity, wanted: Interval) -> Estimates:
+    def _estimates(
+        self, quantity: Quantity, wanted: Interval, limits: Callable[[Array], Array] | None = None
+    ) -> Estimates:
         if wanted.kind == "jackknife":
             jackknife.lots_of(self.problem)  # to refuse now, and not when a limit is first read
         standard_error = partial(self._standard_error, quantity, wanted)
-        limits = partial(self._limits, quantity, wanted)
-        return Estimates(quantity, self.theta, wanted, standard_error, limits)
+        limits = limits or partial(self._limits, quantity, wanted)
+        edge = partial(at_edge, self.problem, quantity.function, self.theta)
+        return Estimates(quantity, self.theta, wanted, standard_error, limits, edge)
 
     @abstractmethod
     def _report(self, quantity: Quantity, wanted: Interval) -> Report: ...
@@ -167,6 +173,7 @@ class Result(ABC, Generic[Report]):
             An age that the devices are known to have reached. ``times`` still count from new.
         of
             Whose lifetime, where a model has several: the name of a cause acting alone;
+            ``"susceptible"``, for the devices that are neither background nor immune;
             ``"component"`` (the default) or ``"system"``; ``"series"`` (the default),
             ``"parallel"``, ``"x"`` or ``"y"``.
         level
@@ -195,6 +202,8 @@ class Result(ABC, Generic[Report]):
             total = life.log_hazard(theta, log_times)
             if given:
                 total = total + np.log(-np.expm1(life.log_hazard(theta, np.log([given])) - total))
+            elif life.log_hazard_at_zero:
+                return np.where(times > 0, total, life.log_hazard_at_zero(theta))
             return np.where(times > given, total, -np.inf)
 
         return self._report(
@@ -215,7 +224,8 @@ class Result(ABC, Generic[Report]):
     ) -> Report:
         """The time by which a fraction ``p`` has failed; 0.1 gives the B10 life.
 
-        The other arguments are as for :meth:`reliability`.
+        The other arguments are as for :meth:`reliability`. It is 0 for a fraction below the
+        background, and infinite for one above the curve's top. Only a profile then gives a limit.
         """
         fractions = np.array([check.fraction("p", value) for value in check.numbers("p", p)])
         life = self.problem.life(at, of)
@@ -223,10 +233,13 @@ class Result(ABC, Generic[Report]):
         def log_quantile(theta: Array) -> Array:
             return life.log_quantile(theta, fractions)
 
-        return self._report(
-            on_grid(log_quantile, life.conditions, LOG, p=fractions),
-            Interval(level, side, interval, rng),
-        )
+        def hazard_gap(theta: Array, log_time: Array) -> Array:
+            return np.log(-np.log1p(-fractions)) - life.log_hazard(theta, log_time[:, None, None])
+
+        quantity = on_grid(log_quantile, life.conditions, LOG, p=fractions)
+        if life.susceptible:
+            quantity = quantity._replace(smooth_gap=hazard_gap)
+        return self._report(quantity, Interval(level, side, interval, rng))
 
     def mean_life(
         self,
@@ -238,7 +251,10 @@ class Result(ABC, Generic[Report]):
         interval: str = "wald",
         rng: Rng = 0,
     ) -> Report:
-        """The mean lifetime. It is infinite, with no interval, for a log-logistic shape ≤ 1."""
+        """The mean lifetime.
+
+        It is infinite, with no interval, for a log-logistic shape ≤ 1, or if any devices are immune.
+        """
         life = self.problem.life(at, of)
         return self._report(
             on_grid(life.log_mean, life.conditions, LOG), Interval(level, side, interval, rng)
@@ -259,9 +275,12 @@ class Result(ABC, Generic[Report]):
         """How many times as long life is at the one condition ``use`` as at each of ``test``.
 
         It compares the times by which a fraction ``p`` has failed. That fraction matters only if
-        the stresses also change the shape, or the mix of causes.
+        the stresses also change the shape, or the mix of causes. With a background or an immune
+        share, it is a fraction of the susceptible devices, since stress does nothing to the others.
         """
         harsh, mild = self.problem.life(test, of), self.problem.life(use, of)
+        harsh = harsh.susceptible or harsh
+        mild = mild.susceptible or mild
         fraction = np.array([check.fraction("p", p)])
         if len(mild.conditions) != 1:
             raise DataError(f"use must be one condition, not {len(mild.conditions)}.")

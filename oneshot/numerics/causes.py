@@ -24,9 +24,11 @@ class Span(NamedTuple):
 
     time: Array
     since: Array | None = None  # minus infinity for new devices, or None if all are
+    aged: Array | None = None  # False for an inspection at time zero, or None if there is none
+    screened: Array | None = None  # whether the devices had been seen working, or None if none had
 
     def take(self, which: Array) -> "Span":
-        return Span(self.time[which], None if self.since is None else self.since[which])
+        return Span(self.time[which], *(None if part is None else part[which] for part in self[1:]))
 
     @property
     def log_length(self) -> Array:

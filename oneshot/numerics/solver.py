@@ -138,9 +138,11 @@ def _outrun(runs: _Runs, rival: Solution) -> Array:
     behind = runs.value - rival.value[runs.number]
     progress = runs.reviewed - runs.value
     runs.reviewed = runs.value.copy()
+    cannot_catch_up = behind > tuning.PATIENCE * progress + tuning.CLEARLY_BEHIND
     # Most runs follow a rival that has no minimum down its endless valley, and ever more slowly.
-    patience = np.where(rival.converged[runs.number], tuning.PATIENCE, tuning.RUNAWAY_PATIENCE)
-    return behind > patience * progress + tuning.CLEARLY_BEHIND
+    # Drawing level with it there would show nothing.
+    not_overtaking = behind > progress - tuning.CLEARLY_BEHIND
+    return np.where(rival.converged[runs.number], cannot_catch_up, not_overtaking)
 
 
 def _record_minima(result: Solution, runs: _Runs, step: Array, done: Array) -> None:
@@ -192,6 +194,7 @@ def minimise(
     rival: Solution | None = None,
     homing: float = 0.0,
     settle: Array | None = None,
+    steps: int = tuning.MAX_STEPS,
 ) -> Solution:
     """Descend from each row of ``start`` to the nearest minimum.
 
@@ -209,7 +212,7 @@ def minimise(
     runs = _Runs(np.arange(k), start, value, gradient, hessian, np.ones(k), np.zeros(k), value)
     runs = runs.take(np.flatnonzero(np.isfinite(value)))
 
-    for count in range(1, tuning.MAX_STEPS + 1):
+    for count in range(1, steps + 1):
         step, curvature_ratio = solve_and_rate(runs.hessian, -runs.gradient)
         done = _at_minimum(runs, step, curvature_ratio, settle)
         stop = done | _lost(runs)

@@ -17,7 +17,6 @@ SURE_STEP = 1e-3  # below this the gain drowns in rounding error, but the deriva
 # When a further start is given up, or loses
 HOMING = 0.4  # a step that leaves this share of the way to a known minimum is bound for it
 REVIEW_STEPS, PATIENCE = 6, 5  # give up a run that 5 more spells of 6 steps would not save
-RUNAWAY_PATIENCE = 1  # or one more spell, if its rival ran off without reaching a minimum
 CLEARLY_BEHIND = 1e-6  # but not one that is all but level with its rival
 UNFINISHED_MARGIN = 1e3 * NOISE  # a run with no minimum must win by more than rounding error
 
@@ -43,6 +42,10 @@ DISCOUNTED = 0.6  # a batch that has lost this share of its weight makes a rival
 SMOOTHING = 0.1  # of a device, added to each count so that every subset has a finite estimate
 LEAST_EXCESS, LEAST_TAU = 0.3, 0.05  # starts keep off zero dispersion, where the slope vanishes
 
+# A background and an immune share
+LEAST_SHARE = 1e-5  # at which a search starts: not zero, and below any B-life's fraction
+LEVELLED_OFF = 0.02  # of the susceptible, still working; at two conditions, that is a plateau
+
 # Further starts for lifetimes: stretches of the sorted sample, each taken to be the population
 WINDOWS = [(0, 1), *((i / 8, i / 8 + 1 / 2) for i in range(5)), (0, 0.7), (0.3, 1)]
 WINDOWS += [(i / 10, i / 10 + 0.3) for i in range(8)]
@@ -59,12 +62,15 @@ SAME_MINIMUM = 1e-5  # estimates this close are on one branch
 
 # Profile limits
 AT_CUT, NEAR_CUT = 1e-3, 1.0  # in the root: one more step leaves 1e-5; a point worth starting from
-AT_JUMP = 0.1  # where the root jumps across its cut, one that is this near will do
+AT_JUMP = 0.1  # far out, a root that jumps by more than this shows only that the solver is lost
 CONSTANT = 1e-7  # a quantity that is known to this relative error is as good as constant
 SETTLED = 1e-4  # of the statistic: a constrained search that can gain no more than this is over
 FIRST_REACH = 1.0  # the Wald limit is the first guess, but no further than this: it can be wild
 PROFILE_GROWTH, PROFILE_STEPS = 4, 50  # how fast the search moves outwards, and for how long
 UNBOUNDED = 20.0  # a profile still below its cut when a life has moved by e²⁰ or more has no limit
+WEAK_LEVER = 0.1  # the cosine with a constraint's gradient, below which a lever is of no use
+FEW_STEPS, RELEVERS = 15, 3  # with shares, a descent gets a new lever after so many steps, so often
+EDGE = 8.0  # a quantity at 0 or infinity is taken to be e⁸ beyond its value with no shares
 DIFFERENCE = 1e-4  # the step that balances rounding against curvature in a second difference
 
 # Sizes of working arrays, in numbers

@@ -33,10 +33,14 @@ def coefficients(
     life: float,
     shape: float | None = None,
     activation_energy: float | None = None,
+    *,
+    background: float | None = None,
+    immune: float | None = None,
 ) -> pd.Series:
     """A one-shot model's parameters, from its scale ``life`` at the condition ``at``, and the rest.
 
     For a Weibull that is the characteristic life. The only stress allowed is one ``arrhenius``.
+    With a ``background`` or an ``immune`` share, the life is that of the susceptible devices.
 
     Examples
     --------
@@ -47,14 +51,17 @@ def coefficients(
     [-10.95, 0.6, 0.59]
     """
     params = pd.Series(0.0, model.parameter_names)
+    shares = {"background": background, "immune": immune}
     heat = [name for name in params.index if re.fullmatch(r"scale\.arrhenius\([^:]*\)", name)][:1]
-    if other := sorted({*params.index} - {"scale.Intercept", "shape.Intercept", *heat}):
+    if other := sorted({*params.index} - {"scale.Intercept", "shape.Intercept", *heat, *shares}):
         raise DataError(
             f"a life, a shape and an activation energy do not fix {other}. Give coefficients."
         )
     for name, value, needed in (
         ("shape", shape, "shape.Intercept" in params),
         ("activation energy", activation_energy, heat),
+        ("background", background, "background" in params),
+        ("immune share", immune, "immune" in params),
     ):
         if (value is None) == bool(needed):
             raise DataError(f"this model {'needs a value for the' if needed else 'has no'} {name}.")
@@ -65,6 +72,8 @@ def coefficients(
     params["scale.Intercept"] = np.log(check.positive("the life", life)) - unshifted.item()
     if shape is not None:
         params["shape.Intercept"] = np.log(check.positive("the shape", shape))
+    for name in shares.keys() & set(params.index):
+        params[name] = model.problem.check_parameter(name, shares[name])
     return params
 
 

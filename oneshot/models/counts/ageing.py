@@ -14,6 +14,7 @@ from oneshot.numerics import Array, causes
 from oneshot.numerics.causes import Span
 from oneshot.numerics.families import Family
 from oneshot.numerics.jet import Jet
+from oneshot.numerics.shares import Share
 from oneshot.numerics.solver import invert
 
 
@@ -25,12 +26,16 @@ class AgeingProblem(CompetingProblem):
         self.family = family
         self.nodes = causes.nodes(len(plan.outcomes))
 
-    def log_probabilities(self, span: Span, predictors: list[Array]) -> list[Jet]:
+    def log_probabilities(
+        self, span: Span, predictors: list[Array], shares: dict[str, Share]
+    ) -> list[Jet]:
         return causes.log_probabilities(self.family, span, predictors)
 
     def log_shares(self, predictors: list[Array]) -> Array:
         ever = Span(causes.end_of_life(self.family, predictors))
-        return np.stack([jet.v for jet in self.log_probabilities(ever, predictors)[:-1]], axis=2)
+        return np.stack(
+            [jet.v for jet in self.log_probabilities(ever, predictors, {})[:-1]], axis=2
+        )
 
     def line(self, scaled: Scaled, counts: Array, emphasis: Array | float) -> Array:
         p, present = lines.smoothed(counts, scaled.cells.sizes)

@@ -85,9 +85,7 @@ class ByBatch(Unit):
         return (1 + beta) * self.loss(x, counts, beta).v.mean(axis=1) - 1
 
     def sandwich(self, x: Array, sizes: Array, beta: float) -> Sequence[Array]:
-        return self._sandwich(self.inputs(x), sizes, beta)
-
-    def _sandwich(self, inputs: list[Jet], sizes: Array, beta: float) -> Sequence[Array]:
+        inputs = self.inputs(x)
         # An expected size need not be whole. The nearest is used, and its part scaled to match.
         whole = np.maximum(np.round(sizes), 1)
         S, squares = self.law.power_sums(values(inputs), whole, 1 + beta)
@@ -107,7 +105,7 @@ class ByBatch(Unit):
 
     def sole_support(self, x: Array, sizes: Array) -> Array:
         """Which batches (n, batch), if they had these sizes, the others could not do without."""
-        curve = self.grid.predictors
+        curve = self.grid.curve
         information = self._by_device.sandwich(x, sizes, 0)[0] * self.cells.sizes.sum()
         spare = curve.matrix(information) - _LEAST_INFORMATION * np.eye(curve.size)
         if len(self.cells) * curve.size**2 <= tuning.BLOCK:

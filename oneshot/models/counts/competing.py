@@ -18,6 +18,7 @@ from oneshot.numerics.families import Exponential
 from oneshot.numerics.jet import Jet
 from oneshot.numerics.linalg import is_definite, solve
 from oneshot.numerics.predictors import Predictors
+from oneshot.numerics.shares import Share
 from oneshot.numerics.solver import Solution
 
 _EXPONENTIAL = Exponential()
@@ -30,19 +31,21 @@ class CompetingProblem(CountProblem):
         super().__init__(plan)
         self.sample_shape = (len(plan.table), len(plan.outcomes))
 
-    def log_probabilities(self, span: Span, predictors: list[Array]) -> list[Jet]:
+    def log_probabilities(
+        self, span: Span, predictors: list[Array], shares: dict[str, Share]
+    ) -> list[Jet]:
         log_hazards = span.log_length - np.stack(predictors)
         top = log_hazards.max(axis=0)
-        shares = np.exp(log_hazards - top)
-        shares /= (scaled_total := shares.sum(axis=0))
-        curvature = -shares[:, None] * shares
-        for cause, share in enumerate(shares):
-            curvature[cause, cause] += share
-        total = Jet(top + np.log(scaled_total), -shares, curvature)
+        parts = np.exp(log_hazards - top)
+        parts /= (scaled_total := parts.sum(axis=0))
+        curvature = -parts[:, None] * parts
+        for cause, part in enumerate(parts):
+            curvature[cause, cause] += part
+        total = Jet(top + np.log(scaled_total), -parts, curvature)
         (failed, slope, bend), survived = _EXPONENTIAL.standard_tails(total.v)
         # A cause's probability is its hazard times P(failed) / (total hazard).
         common = total.chain(failed - total.v, slope - 1, bend)
-        own = np.eye(len(shares))[:, :, None, None]
+        own = np.eye(len(parts))[:, :, None, None]
         causes = [
             Jet(common.v + v, common.d - own[r], common.dd) for r, v in enumerate(log_hazards)
         ]

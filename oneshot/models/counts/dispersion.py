@@ -1,57 +1,23 @@
 """One-shot batches that vary more than binomially, by one correlation ρ within every batch."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from oneshot.errors import DataError, EstimationError
-from oneshot.inference.problem import Estimator, Frame, Outliers
-from oneshot.inputs import checks as check
+from oneshot.inference.problem import Estimator, Outliers
+from oneshot.models.counts.bounded import Bounded, odds
 from oneshot.models.counts.by_batch import ByBatch
 from oneshot.models.counts.one_shot import OneShotProblem
-from oneshot.models.counts.plan import Plan
 from oneshot.models.counts.unit import Grid
 from oneshot.numerics import Array, beta_binomial, tuning
-from oneshot.numerics.families import Family
 from oneshot.numerics.jet import Jet
 
 _MEDIAN_SQUARE = special.ndtri(0.75) ** 2  # of a standard normal variable
 _LEAST_VARIANCE = 0.1  # or one stray count, where none was due, would set the start
-
-
-def _gamma(tau: Array, size: float) -> Array:
-    """γ = ρ / (1 − ρ), from the solver's coordinate τ.
-
-    It is even in τ, so an estimate of zero is an ordinary minimum, with no boundary to guard.
-    It grows exponentially, so that τ stays small even for huge batches.
-    """
-    return np.sinh(tau) ** 2 / size
-
-
-@dataclass(frozen=True)
-class _Frame(Frame):
-    """Linear, but for the last coordinate."""
-
-    size: float
-
-    def parameters(self, x: Array) -> Array:
-        theta, tau = super().parameters(x), x[..., -1]
-        gamma = np.where(np.abs(tau) < tuning.TOLERANCE, 0, _gamma(tau, self.size))
-        theta[..., -1] = gamma / (1 + gamma)
-        return theta
-
-    def coordinates(self, theta: Array) -> Array:
-        tau = np.arcsinh(np.sqrt(self.size * theta[:, -1].clip(0) / (1 - theta[:, -1])))
-        return np.column_stack([super().coordinates(theta)[:, :-1], tau])
-
-    def start(self, theta: Array) -> Array:
-        x = self.coordinates(theta)
-        x[:, -1] = np.maximum(x[:, -1], tuning.LEAST_TAU)
-        return x
 
 
 class _UnevenBatches(ByBatch):
@@ -62,25 +28,26 @@ class _UnevenBatches(ByBatch):
         super().__init__(grid, np.ones((len(grid.cells), 1)))
         self.size = float(self.cells.sizes.mean())
 
-    def inputs(self, x: Array, in_rho: bool = False) -> list[Jet]:
-        """The log odds and γ, whose derivatives are in τ unless they are wanted ``in_rho``."""
+    def inputs(self, x: Array) -> list[Jet]:
+        """The log odds, and γ = ρ / (1 − ρ). The last coordinate is the correlation's τ."""
         failed, survived = self.grid.log_p(x)
-        odds, tau, q = failed - survived, x[:, -1:], len(failed.d)
-        d, dd = np.zeros((2, q + 1, *odds.v.shape)), np.zeros((2, q + 1, q + 1, *odds.v.shape))
-        d[0, :q], dd[0, :q, :q], gamma = odds.d, odds.dd, _gamma(tau, self.size)
-        d[1, q] = (1 + gamma) ** 2 if in_rho else np.sinh(2 * tau) / self.size
+        log_odds = failed - survived
+        tau = x[:, -1:]
+        q = len(failed.d)
+        d = np.zeros((2, q + 1, *log_odds.v.shape))
+        dd = np.zeros((2, q + 1, q + 1, *log_odds.v.shape))
+        d[0, :q] = log_odds.d
+        dd[0, :q, :q] = log_odds.dd
+        d[1, q] = np.sinh(2 * tau) / self.size
         dd[1, q, q] = 2 * np.cosh(2 * tau) / self.size
-        return [Jet(odds.v, d[0], dd[0]), Jet(gamma, d[1], dd[1])]
-
-    def sandwich(self, x: Array, sizes: Array, beta: float) -> Sequence[Array]:
-        return self._sandwich(self.inputs(x, in_rho=True), sizes, beta)
+        return [Jet(log_odds.v, d[0], dd[0]), Jet(odds(tau, self.size), d[1], dd[1])]
 
     def inflation(self, x: Array, sizes: Array) -> Array:
-        gamma = _gamma(x[:, -1:], self.size)
+        gamma = odds(x[:, -1:], self.size)
         return 1 + np.maximum(sizes - 1, 0) * gamma / (1 + gamma)
 
     def tails(self, x: Array, counts: Array) -> Array:
-        gamma, K = _gamma(x[0, -1], self.size), self.cells.sizes
+        gamma, K = odds(x[0, -1], self.size), self.cells.sizes
         if gamma * K.max() < 1e-6:
             return super().tails(x, counts)
         from scipy.stats import betabinom  # slow to import, and only this needs it
@@ -102,11 +69,6 @@ class _UnevenBatches(ByBatch):
 class DispersedProblem(OneShotProblem):
     choices: ClassVar[Mapping[str, Sequence[str]]] = {"unit": ["batch", "device"]}
 
-    def __init__(self, plan: Plan, family: Family) -> None:
-        super().__init__(plan, family)
-        self.names = [*plan.names, "correlation"]
-        self.bounds = {"correlation": (0.0, 1.0)}
-
     @cached_property
     def by_batch(self) -> ByBatch:
         return _UnevenBatches(self.grid(self.plan.batches))
@@ -118,14 +80,10 @@ class DispersedProblem(OneShotProblem):
             )
         return super().estimator(beta, **options)
 
-    @cached_property
-    def _frame(self) -> Frame:
-        line = self.scaled.frame
-        axes, inverse = (linalg.block_diag(part, 1.0) for part in (line.axes, line.inverse))
-        return _Frame(np.append(line.origin, 0), axes, inverse, self.plan.batches.sizes.mean())
-
-    def frame(self, samples: Array | None = None) -> Frame:
-        return self._frame
+    def _bounded(self) -> list[Bounded]:
+        size = float(self.plan.batches.sizes.mean())
+        correlation = Bounded(self.names.index("correlation"), size, tuning.LEAST_TAU, 1e-12 / size)
+        return [*super()._bounded(), correlation]
 
     def check_plan(self, estimator: Estimator) -> None:
         self.plan.require_set_schedule("dispersion")
@@ -148,18 +106,13 @@ class DispersedProblem(OneShotProblem):
                 "with dispersion, the correlation and one other parameter must be free."
             )
 
-    def check_parameter(self, name: str, value: Any) -> float:
-        if name == "correlation" and not 0 <= check.number(name, value) < 1:
-            raise DataError(f"correlation must be at least 0 and below 1, but is {value:g}.")
-        return super().check_parameter(name, value)
-
     def log_likelihood(self, theta: Array, samples: Array) -> Array:
         unit, x = self.by_batch, self.frame().coordinates(theta)
         return unit.log_mass(unit.inputs(x), unit.cells.counts(samples)).v.sum(axis=1)
 
     def draw(self, theta: Array, size: int, rng: np.random.Generator, outliers: Outliers) -> Array:
         p, source = self._row_chances(theta, outliers)
-        rho = np.array([theta, *outliers.values()])[source, -1]
+        rho = np.array([theta, *outliers.values()])[source, self.names.index("correlation")]
         # The rows of a batch share one draw of its chance, unless an outlier sets some apart.
         together = self.plan.batches.of_row * (len(outliers) + 1) + source
         first, batch = np.unique(together, return_index=True, return_inverse=True)[1:]

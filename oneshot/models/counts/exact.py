@@ -27,7 +27,7 @@ def trials(plan: Plan, p: Array, sample: Array, cause: int) -> Trials:
     due = np.bincount(leg_of_row, if_none_failed[rows])
     start = devices.start[legs]
     end = devices.end[legs]
-    follows = devices.seen_again[legs] & (plan.since[legs] > 0)
+    follows = devices.seen_again[legs] & plan.screened[legs]
     if (follows[1:] != (start[1:] == end[:-1])).any() or follows[0]:
         raise DataError(
             "an exact bound follows each lot through its inspections, and rows at one stress have "

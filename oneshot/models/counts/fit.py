@@ -183,14 +183,18 @@ class CountFit(Fit):
         problem, plan, axes = self.problem, self.problem.plan, self.problem.frame().axes
         tested = plan.table.iloc[np.sort(plan.conditions.first_row)]
         data = tested if at is None else check.table(at, "at")
-        check.positive_column(data, plan.time_name, "`at`")
-        design, outcomes = plan.design(data), [*plan.outcomes, "survived"]
-        psi = dpd.scores(problem.log_probabilities(plan.span(data), design(self.theta)), self.beta)[
-            2
-        ]
+        if "background" not in plan.shares:
+            check.positive_column(data, plan.time_name, "`at`")
+        design = plan.design(data)
+        outcomes = [*plan.outcomes, "survived"]
+        theta = problem.frame().parameters(problem.frame().off_boundary(self.theta))
+        log_p = problem.log_probabilities(plan.span(data), design(theta), problem.shares_in(theta))
+        psi = dpd.scores(log_p, self.beta)[2][:, :, 0].transpose(1, 2, 0)
         # From each predictor to its coefficients, as (condition, outcome, parameter).
-        parts = [psi[:, q, 0].T[:, :, None] * x[:, None] for q, x in enumerate(design.bases)]
-        psi = np.concatenate(parts, axis=2).reshape(-1, design.size) @ axes
+        parts = [psi[q][:, :, None] * basis[:, None] for q, basis in enumerate(design.bases)]
+        by_share = dict(zip(plan.shares, psi[len(parts) :], strict=True))
+        parts += [by_share[name][:, :, None] for name in problem.bounds]
+        psi = np.concatenate(parts, axis=2).reshape(-1, len(problem.names)) @ axes
         J = problem.sandwich_given(self.theta, self.samples, self.estimator)[0][0]
         J = J * problem.by_device.observations / problem.devices  # a device may be in several rows
         times = [name for name in plan.time_names if check.find_column(data, name)]
@@ -255,7 +259,7 @@ class _Shares(Result[Report]):
 
         def log_odds(theta: Array) -> Array:
             predictors = [part.repeat(len(times), axis=1) for part in design(theta)]
-            log_p = np.moveaxis(values(self.problem.log_probabilities(span, predictors)), 0, 2)
+            log_p = np.moveaxis(values(self.problem.log_probabilities(span, predictors, {})), 0, 2)
             others = np.where(np.eye(len(causes) + 1, dtype=bool), -np.inf, log_p[:, :, None])
             odds = (log_p - special.logsumexp(others, axis=3))[..., :-1]
             return np.where(np.tile(times, len(conditions))[:, None] > 0, odds, -np.inf)

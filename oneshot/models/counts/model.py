@@ -120,6 +120,13 @@ class OneShotModel(CountModel):
         two devices of one batch, which may be estimated as zero. Every fit is then by batch.
         It is for batches that are inspected once. For lots that are inspected again, use
         ``interval="jackknife"``.
+    background
+        Whether some devices never worked: duds, or natural mortality. This adds the parameter
+        ``background``, their share b. Rows at time zero then count, and may have failures.
+    immune
+        Whether some devices never fail. This adds the parameter ``immune``, their share c of those
+        that worked. With both, the chance of having failed is :math:`b + (1-b)(1-c)F(t)`, and either
+        may be estimated as zero. Questions are about all devices, unless ``of="susceptible"``.
     fixed
         Known values of some parameters, such as ``{"shape.Intercept": log(2)}`` for a shape of 2.
         They stay in ``params``, with a standard error of zero.
@@ -145,13 +152,19 @@ class OneShotModel(CountModel):
         since: str | None = None,
         batch: str | None = None,
         dispersion: bool = False,
+        background: bool = False,
+        immune: bool = False,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         data = check.table(data)
         law = get_family(family)
         self.family, formulas = law.name, _formulas(law, scale, shape, data)
         check.choice("dispersion", dispersion, [False, True])
-        plan = Plan(data, formulas, Columns(time, tested, [failed], since, batch), dispersion)
+        wanted = {"immune": immune, "background": background}
+        shares = [name for name in wanted if check.choice(name, wanted[name], [False, True])]
+        plan = Plan(
+            data, formulas, Columns(time, tested, [failed], since, batch), dispersion, shares
+        )
         if dispersion and plan.devices.reinspected:
             warnings.warn(
                 "dispersion=True takes each inspection of a lot as a separate batch, so it does "

@@ -45,6 +45,8 @@ class Plan:
         The counts (row, outcome); None for a plan without outcomes.
     devices
         Which rows are the same devices.
+    used, screened
+        Whether each row is fitted, and whether its devices had been seen working before it.
     """
 
     def __init__(
@@ -53,9 +55,13 @@ class Plan:
         formulas: Mapping[str, Formula],
         columns: Columns,
         dispersion: bool = False,
+        shares: Sequence[str] = (),
     ) -> None:
         self.table = data
         self.dispersion = dispersion
+        self.shares = list(
+            shares
+        )  # "immune" and "background", in that order, if the model has them
         self.formulas = list(formulas.values())
         self.is_scale = [role.endswith("scale") for role in formulas]
         self.variables = list(dict.fromkeys(v for f in self.formulas for v in f.variables))
@@ -78,8 +84,11 @@ class Plan:
 
         stresses = np.column_stack([formula.matrix for formula in self.formulas])
         self.devices = self._account(stresses)
-        self.used = (self.tested > 0) & (self.time > 0)  # nothing can be learnt at time zero
-        keys = np.column_stack([stresses, self.time, self.since])
+        # At time zero there is nothing to learn but the background.
+        has_background = "background" in shares
+        self.used = (self.tested > 0) & ((self.time > 0) | has_background)
+        self.screened = (self.since > 0) | (self.devices.seen_again & has_background)
+        keys = np.column_stack([stresses, self.time, self.since, self.screened])
         self.conditions = Cells(keys, self.used, self.devices)
 
     def _named_columns(self) -> list[str]:
@@ -137,11 +146,12 @@ class Plan:
         """The counts (row, outcome) in the table."""
         counts = np.column_stack([check.count_column(self.table, name) for name in self.outcomes])
         failed = counts.sum(axis=1)
-        if (dead := (self.time == 0) & (failed > 0)).any():
+        dead = (self.time == 0) & (failed > 0)
+        if dead.any() and "background" not in self.shares:
             raise DataError(
-                f"{self._row_name(dead)} has failures at time "
-                "zero. Such devices never worked, which no lifetime can describe. Report that "
-                "rate separately, and fit only devices that were seen working at the start."
+                f"{self._row_name(dead)} has failures at time zero, so some devices never worked. "
+                "Allow for them with background=True, which OneShotModel offers. Do not drop the "
+                "row: any other row of new devices holds such duds too."
             )
         if (too_many := failed > self.tested).any():
             row = too_many.argmax()
@@ -215,8 +225,18 @@ class Plan:
 
     def span(self, at: pd.DataFrame | None = None) -> Span:
         time, since = (self.time, self.since) if at is None else self.ages(at, "`at`")
+        screened = self.screened if at is None else since > 0
+        aged = time > 0
         with np.errstate(divide="ignore"):
-            return Span(np.log(np.where(time > 0, time, 1)), np.log(since) if since.any() else None)
+            log_since = np.log(since)
+        # Time zero has no log. A typical time stands in for it, and `aged` marks the place.
+        log_time = np.log(np.where(aged, time, np.median(self.time[self.time > 0])))
+        return Span(
+            log_time,
+            log_since if since.any() else None,
+            None if aged.all() else aged,
+            screened if screened.any() else None,
+        )
 
     @cached_property
     def batches(self) -> Cells:

@@ -1,5 +1,6 @@
 """Devices counted by outcome at each test condition: the problem behind both one-shot models."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
@@ -10,20 +11,23 @@ import pandas as pd
 from scipy import linalg
 
 from oneshot.errors import MAX_BATCH, MAX_CANDIDATES, DataError, EstimationError
-from oneshot.inference.problem import Estimator, Frame, Lots, Outliers, Problem, Trials
+from oneshot.inference.problem import Estimator, Lots, Outliers, Problem, Trials
 from oneshot.inputs import checks as check
 from oneshot.inputs.checks import Conditions
-from oneshot.models.counts import exact, no_estimate
+from oneshot.inputs.formula import Formula
+from oneshot.models.counts import bounded, exact, no_estimate
+from oneshot.models.counts.bounded import Bounded, BoundedFrame
 from oneshot.models.counts.by_batch import ByBatch
 from oneshot.models.counts.by_device import ByDevice
 from oneshot.models.counts.cells import Cells
 from oneshot.models.counts.plan import Plan
 from oneshot.models.counts.unit import Grid, Unit
-from oneshot.numerics import Array
+from oneshot.numerics import Array, tuning
 from oneshot.numerics.causes import Span
 from oneshot.numerics.jet import Jet, values
 from oneshot.numerics.predictors import Predictors, orthonormal
 from oneshot.numerics.search import Starts, search
+from oneshot.numerics.shares import Share
 from oneshot.numerics.solver import Objective, Solution, in_pieces
 
 # Conditions with fewer than FEW devices on average say little alone, so are shown in POOLS groups.
@@ -33,7 +37,7 @@ FEW, POOLS = 5, 10
 class Scaled(NamedTuple):
     """Some cells in a frame that is free of units."""
 
-    frame: Frame
+    frame: BoundedFrame
     cells: Cells
     predictors: Predictors
     span: Span
@@ -47,55 +51,112 @@ class CountProblem(Problem):
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.cells = plan.conditions
-        self.names = plan.names
+        correlation = ["correlation"] if plan.dispersion else []
+        self.bounds = dict.fromkeys([*correlation, *sorted(plan.shares)], (0.0, 1.0))
+        self.names = [*plan.names, *self.bounds]
         self.devices = plan.devices.count
 
     @abstractmethod
-    def log_probabilities(self, span: Span, predictors: list[Array]) -> list[Jet]:
+    def log_probabilities(
+        self, span: Span, predictors: list[Array], shares: dict[str, Share]
+    ) -> list[Jet]:
         """log π of each way to fail, and last that of surviving."""
 
     @abstractmethod
     def line(self, scaled: Scaled, counts: Array, emphasis: Array | float) -> Array:
         """A least-squares estimate in the frame, weighting conditions by ``emphasis``."""
 
+    def check_parameter(self, name: str, value: Any) -> float:
+        number = check.number(name, value)
+        if name in self.bounds and not 0 <= number < 1:
+            raise DataError(f"{name} must be at least 0 and below 1, but is {number:g}.")
+        return number
+
+    def _refuse_too_many_parameters(self) -> None:
+        free = self.free.sum() - self.plan.dispersion
+        if free > len(self.cells) * len(self.plan.outcomes):
+            raise EstimationError(
+                f"the model has more parameters ({free}) than its test conditions "
+                f"({len(self.cells)}) can determine. Use fewer terms, or test at more conditions, "
+                "or give a known value with fixed=."
+            )
+
+    def _orthonormal(self, formula: Formula, free: Array) -> tuple[Array, Array]:
+        """The free terms of a formula as an orthonormal basis B and a factor R: terms = B R."""
+        # Orthonormal columns keep the step well conditioned when the stress is 1/kelvin.
+        terms = formula.matrix[self.cells.first_row][:, free]
+        basis, factor, surplus = orthonormal(terms, self.cells.weights)
+        if len(surplus):
+            term = np.array(formula.terms)[free][surplus[0]]
+            raise EstimationError(
+                f"the stresses are collinear: in {formula.text!r}, {term} is constant or follows "
+                "from the terms before it. Leave it out, or give its coefficient with fixed=."
+            )
+        return basis, factor
+
     @cached_property
     def scaled(self) -> Scaled:
-        plan, rows, weights = self.plan, self.cells.first_row, self.cells.weights
-        free, known = self.free[: len(plan.names)], super().frame().origin[: len(plan.names)]
-        if free.sum() > len(rows) * len(plan.outcomes):
-            raise EstimationError(
-                f"the model has more parameters ({free.sum()}) than its test conditions "
-                f"({len(rows)}) can determine. Use fewer terms, or test at more conditions, or "
-                "give a known value with fixed=."
-            )
-        # Orthonormal columns keep the step well conditioned when the stress is 1/kelvin.
-        span, design = plan.span().take(rows), plan.design()
+        """The conditions, with a predictor for each formula and then the τ of each share."""
+        self._refuse_too_many_parameters()
+        plan = self.plan
+        rows = self.cells.first_row
+        span = plan.span().take(rows)
+        known = super().frame().origin
         bases, factors, centres, offsets = [], [], [], []
-        for q, (formula, own) in enumerate(zip(plan.formulas, design.slices, strict=True)):
-            basis, factor, surplus = orthonormal(formula.matrix[rows][:, free[own]], weights)
-            if len(surplus):
-                term = np.array(formula.terms)[free[own]][surplus[0]]
-                raise EstimationError(
-                    f"the stresses are collinear: in {formula.text!r}, {term} is constant or "
-                    "follows from the terms before it. Leave it out, or give its coefficient "
-                    "with fixed=."
-                )
+        parts = zip(plan.formulas, plan.design().slices, plan.is_scale, strict=True)
+        for formula, own, is_scale in parts:
+            basis, factor = self._orthonormal(formula, self.free[own])
             offset = formula.matrix[rows] @ known[own]
             # The origin has each scale as near to the inspection times as its terms allow.
-            centres.append((weights * (span.time * plan.is_scale[q] - offset)) @ basis)
-            offsets.append(offset + basis @ centres[-1])
+            wanted = span.time if is_scale else 0
+            centre = (self.cells.weights * (wanted - offset)) @ basis
             bases.append(basis)
             factors.append(factor)
-        select, inverse = np.eye(len(free))[:, free], linalg.block_diag(*factors)
-        axes = select @ linalg.block_diag(*map(np.linalg.inv, factors))
-        frame = Frame(known + axes @ np.concatenate(centres), axes, inverse @ select.T)
-        return Scaled(frame, self.cells, Predictors(bases, weights, np.array(offsets)), span)
+            centres.append(centre)
+            offsets.append(offset + basis @ centre)
+        for name in plan.shares:
+            bases.append(np.ones((len(rows), 0 if name in self.fixed else 1)))
+            offsets.append(np.full(len(rows), bounded.tau_of(self.fixed.get(name, 0.0))))
+        predictors = Predictors(bases, self.cells.weights, np.array(offsets))
+        return Scaled(self._frame(known, factors, centres), self.cells, predictors, span)
 
-    def frame(self, samples: Array | None = None) -> Frame:
+    def _bounded(self) -> list[Bounded]:
+        """The free parameters that lie between 0 and 1, in the order of their coordinates."""
+        least_start = float(bounded.tau_of(tuning.LEAST_SHARE))
+        half_a_device = 0.5 / self.devices
+        free = [name for name in self.plan.shares if name not in self.fixed]
+        return [Bounded(self.names.index(name), 1.0, least_start, half_a_device) for name in free]
+
+    def _frame(self, known: Array, factors: list[Array], centres: list[Array]) -> BoundedFrame:
+        others = self._bounded()
+        curve = np.flatnonzero(self.free[: len(self.plan.names)])
+        select = np.eye(len(self.names))[:, [*curve, *(each.position for each in others)]]
+        factors = [*factors, np.eye(len(others))]
+        axes = select @ linalg.block_diag(*map(np.linalg.inv, factors))
+        origin = known + axes @ np.concatenate([*centres, np.zeros(len(others))])
+        return BoundedFrame(origin, axes, linalg.block_diag(*factors) @ select.T, tuple(others))
+
+    def frame(self, samples: Array | None = None) -> BoundedFrame:
         return self.scaled.frame
 
+    def shares_in(self, theta: Array) -> dict[str, Share]:
+        """The shares (n, 1) that some parameters hold, with derivatives in the shares themselves."""
+        return {name: Share(theta[:, [self.names.index(name)]]) for name in self.plan.shares}
+
+    def interior(self, theta: Array) -> Array:
+        if not self.plan.shares:
+            return theta
+        theta = theta.copy()
+        free = [self.names.index(name) for name in self.plan.shares if name not in self.fixed]
+        theta[:, free] = tuning.LEAST_SHARE
+        return theta
+
     def _jets(self, scaled: Scaled, x: Array) -> list[Jet]:
-        return self.log_probabilities(scaled.span, scaled.predictors(x))
+        predictors = scaled.predictors(x)
+        formulas = len(self.plan.formulas)
+        taus = zip(self.plan.shares, predictors[formulas:], strict=True)
+        shares = {name: bounded.share(tau[:, :1]) for name, tau in taus}
+        return self.log_probabilities(scaled.span, predictors[:formulas], shares)
 
     def grid(self, cells: Cells) -> Grid:
         frame, _, predictors, span = self.scaled
@@ -103,9 +164,16 @@ class CountProblem(Problem):
         bases = [basis[within] for basis in predictors.bases]
         predictors = Predictors(bases, cells.weights, predictors.offsets[:, within])
         scaled = Scaled(frame, cells, predictors, span.take(within))
-        least = -(-predictors.size // len(self.plan.outcomes))
-        log_p, line = partial(self._jets, scaled), partial(self.line, scaled)
-        return Grid(cells, predictors, log_p, line, least, self.single_minimum, self.nodes)
+        return Grid(
+            cells,
+            predictors,
+            curve=Predictors(bases[: len(self.plan.formulas)], cells.weights),
+            log_p=partial(self._jets, scaled),
+            line=partial(self.line, scaled),
+            least_cells=math.ceil(predictors.size / len(self.plan.outcomes)),
+            single_minimum=self.single_minimum,
+            nodes=self.nodes,
+        )
 
     @cached_property
     def by_device(self) -> ByDevice:
@@ -126,7 +194,7 @@ class CountProblem(Problem):
             return
         check.whole("the size of a batch", unit.cells.sizes.max(), 1, MAX_BATCH)
         if estimator.beta > 0:
-            bases = unit.grid.predictors.bases
+            bases = unit.grid.curve.bases
             if reason := no_estimate.few_batches(self.plan, bases, unit.least_to_outvote):
                 raise EstimationError(reason)
 
@@ -170,7 +238,7 @@ class CountProblem(Problem):
         self, theta: Array, samples: Array | None, estimator: Estimator
     ) -> Sequence[Array]:
         unit = self.unit(estimator)
-        x = self.frame().coordinates(theta)
+        x = self.frame().off_boundary(theta)
         rows = np.arange(len(x))
 
         def expected(x: Array, rows: Array) -> tuple[Array, ...]:
@@ -182,23 +250,29 @@ class CountProblem(Problem):
             J = V = self.objective(samples, estimator)(x, rows)[2]
         else:
             J, V = in_pieces(expected, unit.width, x, rows)
-        return J, V * self.devices / unit.observations  # V is wanted for one device
+        V = V * self.devices / unit.observations  # it is wanted for one device
+        return self._in_linear_frame(J, x), self._in_linear_frame(V, x)
+
+    def _in_linear_frame(self, matrices: Array, x: Array) -> Array:
+        """J or V in each bounded parameter itself, in place of its τ."""
+        slopes = self.frame().slopes(x)
+        return matrices / (slopes[:, :, None] * slopes[:, None])
 
     def candidates(self, theta: Array, estimator: Estimator, size: int) -> Sequence[Array]:
         if self.plan.devices.reinspected:
             raise DataError("allocate cannot share out devices that are inspected more than once.")
         unit = self.unit(estimator)
         check.whole("the number of candidate conditions", len(unit.cells), 1, MAX_CANDIDATES)
-        x = self.frame().coordinates(theta)
+        x = self.frame().off_boundary(theta)
         parts = unit.sandwich(x, np.full(len(unit.cells), float(size)), estimator.beta)
-        return [unit.sums.each(part)[0] for part in parts]
+        return [self._in_linear_frame(unit.sums.each(part)[0], x) for part in parts]
 
     def trials(self, theta: Array, samples: Array) -> Trials:
         if self.plan.dispersion:
             return super().trials(theta, samples)
         self.plan.require_set_schedule("an exact bound")
         p = np.exp(values(self.by_device.grid.log_p(self.frame().coordinates(theta))))
-        parameters_per_cause = len(self.plan.names) // len(self.plan.outcomes)
+        parameters_per_cause = len(self.names) // len(self.plan.outcomes)
         free_cause = int(self.free.argmax()) // parameters_per_cause
         return exact.trials(self.plan, p, samples[0], free_cause)
 
@@ -244,7 +318,9 @@ class CountProblem(Problem):
         plan, source = self.plan, np.zeros(len(self.plan.table), dtype=int)
 
         def probabilities(params: Array) -> Array:
-            jets = self.log_probabilities(plan.span(), plan.design()(params[None]))
+            jets = self.log_probabilities(
+                plan.span(), plan.design()(params[None]), self.shares_in(params[None])
+            )
             return np.exp([jet.v[0] for jet in jets]).T
 
         p = probabilities(theta)
@@ -277,12 +353,12 @@ class CountProblem(Problem):
     def observed(self, samples: Array | None, at: Conditions, of: str | None) -> Sequence[Any]:
         plan, rows, sizes = self.plan, self.cells.first_row, self.cells.sizes
         time, here = plan.time[rows], np.ones(len(rows), dtype=bool)
-        if samples is None or of is not None or plan.devices.schedule_follows_outcome:
+        if samples is None or of not in (None, "all") or plan.devices.schedule_follows_outcome:
             return time.max(), [], []
         for formula, wanted in zip(plan.formulas, plan.use(at)[1].bases, strict=True):
             here &= np.isclose(formula.matrix[rows], wanted, rtol=1e-9, atol=0).all(axis=1)
         order = np.flatnonzero(here)[np.argsort(time[here])]
-        if plan.since.any():
+        if plan.screened.any():
             return time.max(), *self._chained(order, self.cells.counts(samples)[-1, 0])
         sparse = len(order) > POOLS and sizes[order].mean() < FEW
         groups = np.array_split(order, POOLS) if sparse else order[:, None]
@@ -292,18 +368,21 @@ class CountProblem(Problem):
 
     def _chained(self, order: Array, survivors: Array) -> tuple[list[float], list[float]]:
         """The fractions that survived from new, as products along the inspections."""
-        rows, reached = self.cells.first_row[order], {0.0: np.ones(2)}  # survivors, tested
-        for cell, since, time in zip(
-            order, self.plan.since[rows], self.plan.time[rows], strict=True
-        ):
-            if since in reached:
-                own = np.array(
-                    [np.divide(*reached[since]) * survivors[cell], self.cells.sizes[cell]]
-                )
-                reached[time] = reached.get(time, 0) + own
-        return list(reached)[1:], [np.divide(*pair) for pair in reached.values()][1:]
+        working: dict[float, float] = {}  # at each time, had all been followed from new
+        tested: dict[float, float] = {}
+        for cell in order:
+            row = self.cells.first_row[cell]
+            since = self.plan.since[row]
+            time = self.plan.time[row]
+            if self.plan.screened[row] and since not in tested:
+                continue  # nothing shows how many had failed before these entered
+            reached = working[since] / tested[since] if self.plan.screened[row] else 1
+            working[time] = working.get(time, 0) + reached * survivors[cell]
+            tested[time] = tested.get(time, 0) + self.cells.sizes[cell]
+        return list(tested), [working[time] / tested[time] for time in tested]
 
-    def _why_runaway(self, counts: Array, x: Array) -> str:
+    def why_runaway(self, counts: Array, x: Array) -> str:
+        """Why the likelihood has no maximum, if its search ended at x."""
         log_p = values(self.by_device.grid.log_p(x))[:, 0]
         return no_estimate.runaway(self.plan, counts, self.scaled.predictors, x, log_p)
 
@@ -312,12 +391,12 @@ class CountProblem(Problem):
         if reason := no_estimate.one_sided(self.plan, counts):
             return reason
         if estimator.beta == 0 and not self.plan.dispersion:  # the search was the likelihood's
-            return self._why_runaway(counts, self.frame().coordinates(theta[None]))
+            return self.why_runaway(counts, self.frame().coordinates(theta[None]))
         if np.isnan(theta).any():  # there was no search, since the likelihood has no maximum
-            return self._why_runaway(counts, self.most_likely(sample[None], once=True).theta)
+            return self.why_runaway(counts, self.most_likely(sample[None], once=True).theta)
         likeliest = self.most_likely(sample[None], full=True)
         if not likeliest.converged[0]:
-            return self._why_runaway(counts, likeliest.theta)
+            return self.why_runaway(counts, likeliest.theta)
         if estimator.unit != "batch":
             return no_estimate.too_robust(estimator.beta)
         unit, x = self.by_batch, self.frame().coordinates(theta[None])

@@ -24,6 +24,7 @@ class Grid(NamedTuple):
 
     cells: Cells
     predictors: Predictors
+    curve: Predictors  # those of the formulas alone, without any shares
     log_p: Callable[[Array], list[Jet]]  # of each outcome, from coordinates
     line: Callable[[Array, Array | float], Array]  # a start, from counts and their emphasis
     least_cells: int  # that could determine the curve
