@@ -17,6 +17,7 @@ parts:
     chapters:
       - file: notebooks/bad_batches
       - file: notebooks/small_tests
+      - file: notebooks/real_tests
   - caption: Your own test
     chapters:
       - file: notebooks/your_data

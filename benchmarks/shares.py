@@ -1,4 +1,4 @@
-"""A background share: what dropping the row at time zero costs, and the speed of a batch of fits."""
+"""A background share: what dropping the row at time zero costs; and the speed of such fits."""
 
 import sys
 from functools import partial

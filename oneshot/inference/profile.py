@@ -62,7 +62,7 @@ def _unit_length(vectors: Array) -> Array:
 
 
 def at_edge(problem: Problem, function: Callable[[Array], Array], theta: Array) -> Array:
-    """Which quantities (n, k) are infinite at θ but need not be, as a B10 life is beside 11% duds."""
+    """Which quantities (n, k) are infinite at θ but need not be, like log B10 beside 11% duds."""
     interior = problem.interior(theta)
     if interior is theta:
         return np.zeros((len(theta), 1), dtype=bool)
@@ -116,13 +116,13 @@ class Profile:
         slopes = spread(function, theta, self._steps)
         if self.at_edge.any():
             slopes[self.at_edge] = spread(function, interior, self._steps)[self.at_edge]
-        self.boundless = np.isinf(slopes).any(axis=2)
+        self.boundless: Array = np.isinf(slopes).any(axis=2)
         self.se = np.sqrt(np.einsum("nkp,npq,nkq->nk", slopes, self._V, slopes))
         self._tangent = slopes @ self._steps.mT / (slopes**2).sum(axis=2, keepdims=True)
 
         gradient = slopes @ (J @ whiten).mT * np.sqrt(problem.devices)
         self.gradient_size = np.linalg.norm(gradient, axis=2)
-        # Stretching time moves the log of any life exactly in step, so is best if it moves g at all.
+        # Stretching time moves the log of any life in step, so is best if it moves g at all.
         stretch = frame.inverse @ problem.time_stretch
         unmoved = np.abs(gradient @ stretch) <= 1e-6 * self.gradient_size
         self._usual_lever = _unit_length(np.where(unmoved[..., None], gradient, stretch))
@@ -218,7 +218,7 @@ class Profile:
         return Point(x, root, slope, found.converged)
 
     def _levered(self, x: Array, held: _Held, prefer_usual: bool) -> _Held:
-        """With h's gradient at x for a lever; or the usual one, if that is preferred and moves h."""
+        """With h's gradient at x for a lever; or the usual one, if preferred and it moves h."""
         steepest = _unit_length(by_differences(partial(self._h, held), x)[1])
         usual = prefer_usual & (np.abs(dot(steepest, held.lever)) > tuning.WEAK_LEVER)
         return held._replace(lever=np.where(usual[:, None], held.lever, steepest))

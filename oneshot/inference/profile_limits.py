@@ -65,7 +65,7 @@ class _Search:
         self.live = np.flatnonzero(wanted | self.from_edge)
 
     def _come_in_from_edge(self) -> None:
-        """An infinite estimate is its own limit on one side. For the other, begin where it is finite."""
+        """An infinite estimate is its own limit on one side. For the other, start within range."""
         at_edge = self.profile.at_edge[self.tasks]
         self.limit[at_edge] = np.where(self.from_edge, np.nan, self.centre)[at_edge]
         some = self.from_edge

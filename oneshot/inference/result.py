@@ -253,7 +253,7 @@ class Result(ABC, Generic[Report]):
     ) -> Report:
         """The mean lifetime.
 
-        It is infinite, with no interval, for a log-logistic shape ≤ 1, or if any devices are immune.
+        It is infinite, with no interval, for a log-logistic shape ≤ 1, or with an immune share.
         """
         life = self.problem.life(at, of)
         return self._report(

@@ -136,7 +136,7 @@ def efficiency(
 
     An efficiency of 0.8 means that 1 / 0.8 times as many devices give the same precision. There is
     a row for each β, and a column for each value of ``quantity``. The options, such as
-    ``unit="batch"``, are those of the model's ``fit``.
+    ``unit="batch"``, are those of the model's ``fit``. A value that is known exactly gets NaN.
 
     Examples
     --------
@@ -150,6 +150,10 @@ def efficiency(
     """
     values = check.numbers("betas", betas, least=0)
     best = quantity(model.assume(params))["se"]
+    if not np.isfinite(best).all():
+        raise EstimationError(
+            "at these parameters the quantity is 0 or infinite, with no variance."
+        )
     rows = [(best / quantity(model.assume(params, beta, **options))["se"]) ** 2 for beta in values]
     return pd.DataFrame(rows, index=pd.Index(values, name="beta"))
 

@@ -122,7 +122,7 @@ def test_a_solution_unfolds(page):
     expect(answer).to_be_visible()
 
 
-@pytest.mark.parametrize("name", ["primer", *CHAPTERS, "bad_batches", "small_tests"])
+@pytest.mark.parametrize("name", ["primer", *CHAPTERS, "bad_batches", "small_tests", "real_tests"])
 def test_a_slider_moves_by_keyboard_fits_a_phone_and_prints_as_a_still(page, name):
     page.set_viewport_size({"width": 390, "height": 700})
     page.goto(f"notebooks/{name}.html", wait_until="networkidle")

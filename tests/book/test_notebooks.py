@@ -75,6 +75,7 @@ CHANGES = {
         {"replications": 20, "n_jobs": 1, "level": 0.9, "beta": 0.5},
         "Two 90% intervals for the B10 life",
     ),
+    "real_tests": ({"replications": 20, "lots": 4, "devices": "120"}, "in lots of 120"),
     "your_data": ({"family": "gamma", "mission_times": "[12.5]"}, "reliability at 12.5"),
     "test_planning": (
         {"replications": 50, "devices": "1.2e3", "hypothesis": "{}"},
@@ -83,9 +84,9 @@ CHANGES = {
 }
 
 
-NUMBERED = ["primer", *CHAPTERS, "bad_batches", "small_tests"]
+NUMBERED = ["primer", *CHAPTERS, "bad_batches", "small_tests", "real_tests"]
 NUMBERING = [  # how a number is given, and how it is mentioned
-    (r"\\tag\{(\d\.\d+)\}", r"(?<![\w$])\(([1-7]\.[1-9]\d?)\)"),
+    (r"\\tag\{(\d\.\d+)\}", r"(?<![\w$])\(([1-8]\.[1-9]\d?)\)"),
     (r'"Figure (\d\.\d+)\.', r"Figure (\d\.\d+)"),
     (r'"Table (\d\.\d+)\.', r"Table (\d\.\d+)"),
     (r"\*\*Exercise (\d\.\d+)", r"Exercise (\d\.\d+)"),

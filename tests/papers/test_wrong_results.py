@@ -59,6 +59,11 @@ REVERSED = {
         None,
         ["Either profile's worst tail"],
     ),
+    "real_tests": (
+        {"replications": 200, "withdrawn": [0] * 7, "duds": 0, "lot_sd": 0},
+        None,
+        ["Overlooking withdrawals", "Dropping the duds", "Duds in the first", "When lots differ"],
+    ),
 }
 
 

@@ -106,6 +106,8 @@ class ByBatch(Unit):
     def sole_support(self, x: Array, sizes: Array) -> Array:
         """Which batches (n, batch), if they had these sizes, the others could not do without."""
         curve = self.grid.curve
+        if not curve.size:  # it is known, and only a share is estimated
+            return np.zeros(sizes.shape, dtype=bool)
         information = self._by_device.sandwich(x, sizes, 0)[0] * self.cells.sizes.sum()
         spare = curve.matrix(information) - _LEAST_INFORMATION * np.eye(curve.size)
         if len(self.cells) * curve.size**2 <= tuning.BLOCK:

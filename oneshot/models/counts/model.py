@@ -125,7 +125,7 @@ class OneShotModel(CountModel):
         ``background``, their share b. Rows at time zero then count, and may have failures.
     immune
         Whether some devices never fail. This adds the parameter ``immune``, their share c of those
-        that worked. With both, the chance of having failed is :math:`b + (1-b)(1-c)F(t)`, and either
+        that worked. With both, the chance of having failed is :math:`b + (1-b)(1-c)F(t)`. Either
         may be estimated as zero. Questions are about all devices, unless ``of="susceptible"``.
     fixed
         Known values of some parameters, such as ``{"shape.Intercept": log(2)}`` for a shape of 2.

@@ -140,7 +140,7 @@ class CountProblem(Problem):
         return self.scaled.frame
 
     def shares_in(self, theta: Array) -> dict[str, Share]:
-        """The shares (n, 1) that some parameters hold, with derivatives in the shares themselves."""
+        """The shares (n, 1) in some parameters, with derivatives in the shares themselves."""
         return {name: Share(theta[:, [self.names.index(name)]]) for name in self.plan.shares}
 
     def interior(self, theta: Array) -> Array:
