@@ -60,6 +60,7 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/real_tests.py
 	$(BIN)/python benchmarks/lots.py
 	$(BIN)/python benchmarks/shares.py
+	$(BIN)/python benchmarks/report.py
 	$(BIN)/python benchmarks/sweep.py
 
 clean:

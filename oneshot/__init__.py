@@ -13,6 +13,7 @@ from oneshot.models.counts.model import CompetingRisksModel, OneShotModel
 from oneshot.models.pairs.model import BivariateModel
 from oneshot.models.systems.model import SystemModel
 from oneshot.models.systems.signature import signature
+from oneshot.report.analysis import analyse
 
 __version__ = "0.2.0"
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "OneShotModel",
     "Scenario",
     "SystemModel",
+    "analyse",
     "datasets",
     "layouts",
     "planning",

@@ -1,4 +1,4 @@
-"""The two errors that the library raises, and the limits past which it refuses."""
+"""The errors that the library raises, and the limits past which it refuses."""
 
 MAX_FILE_BYTES = 100_000_000
 MAX_ROWS = 1_000_000
@@ -27,3 +27,18 @@ class EstimationError(RuntimeError):
     """The input is valid, but gives no estimate that can be trusted."""
 
     __module__ = "oneshot"
+
+
+class MixedGroups(DataError):
+    """Rows that were taken as one group of devices cannot be. ``fact`` says why, with no advice."""
+
+    def __init__(self, fact: str) -> None:
+        super().__init__(fact)
+        self.fact = fact.removesuffix(".")
+
+    def __str__(self) -> str:
+        return f"{self.fact}. Name the column that tells the groups apart in `by`."
+
+
+class NoMajority(EstimationError):
+    """A fit by batch would set aside half of the batches, or more."""

@@ -144,6 +144,7 @@ def life_stress(
     at: Mapping[str, Any] | None = None,
     *,
     p: ArrayLike = (0.1, 0.5),
+    of: str | None = None,
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
@@ -160,7 +161,7 @@ def life_stress(
     x = np.union1d(np.linspace(ends.min(), ends.max(), 60), tested)
     conditions = others.iloc[np.zeros(len(x), dtype=int)].assign(**{own or stress: x})
     for fraction in check.numbers("p", p):
-        life = fit.quantile(fraction, conditions, level=level)
+        life = fit.quantile(fraction, conditions, of=of, level=level)
         dots: Any = {"marker": "o", "markersize": 4, "markevery": np.isin(x, tested).tolist()}
         (line,) = ax.plot(x, life["estimate"], label=f"B{100 * fraction:g} life", **dots)
         ax.fill_between(x, life["lower"], life["upper"], color=line.get_color(), **_BAND)
@@ -215,10 +216,11 @@ def criterion(selection: Selection, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def residuals(fit: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
+def residuals(fit: Any, *, ax: Axes | None = None, rings: bool = True, **style: Any) -> Axes:
     """The Pearson residual of each condition or batch by its row label, with guides at ±2.
 
-    A red ring marks each batch that the fit set aside. ``style`` is as in :func:`reliability`.
+    With ``rings``, one marks each batch that the fit set aside.
+    ``style`` is as in :func:`reliability`.
     """
     ax, table, style = _axes(ax), fit.residuals(), beta_style(fit.beta) | style
     several = len(getattr(fit.model, "causes", [])) > 1
@@ -228,7 +230,11 @@ def residuals(fit: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
         x = rows.index if rows.index.dtype.kind in "iuf" else [literal(row) for row in rows.index]
         look: Any = style | {"label": label, "fillstyle": "none" if i % 2 else "full"}
         ax.plot(x, rows["residual"], "os^vD"[i % 5], alpha=0.8, **look)
-        if fit.estimator.unit == "batch" and (aside := rows["set_aside"].to_numpy()).any():
+        if (
+            rings
+            and fit.estimator.unit == "batch"
+            and (aside := rows["set_aside"].to_numpy()).any()
+        ):
             ax.scatter(np.array(x)[aside], rows["residual"][aside], **_RING)
     for guide in (-2, 0, 2):
         ax.axhline(guide, color="grey", linewidth=0.8, linestyle=":" if guide else "-")

@@ -51,7 +51,8 @@ class Fit(Result[pd.DataFrame]):
         problem.check_plan(estimator)
         found = problem.estimate(samples, estimator, full=True)
         if not found.converged[0]:
-            raise EstimationError(problem.why_no_estimate(samples[0], found.theta[0], estimator))
+            reason = problem.why_no_estimate(samples[0], found.theta[0], estimator)
+            raise reason if isinstance(reason, EstimationError) else EstimationError(reason)
         return cls(model, estimator, found.theta, samples)
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from oneshot.errors import DataError
+from oneshot.errors import DataError, EstimationError
 from oneshot.inference.life import Life
 from oneshot.inputs import checks as check
 from oneshot.inputs.checks import Conditions
@@ -160,8 +160,10 @@ class Problem(ABC):
     def check_parameter(self, name: str, value: Any) -> float:
         return check.number(name, value)
 
-    def why_no_estimate(self, sample: Array, theta: Array, estimator: Estimator) -> str:
-        """Explain a failed fit, whose search ended at ``theta``."""
+    def why_no_estimate(
+        self, sample: Array, theta: Array, estimator: Estimator
+    ) -> str | EstimationError:
+        """Explain a failed fit, whose search ended at ``theta``: in words, or as an error."""
         return f"at beta={estimator.beta:g} the search found no finite, isolated minimum."
 
     def why_no_covariance(self, estimator: Estimator) -> str:

@@ -139,7 +139,7 @@ def row_name(index: pd.Index, position: int) -> str:
     return f"{'line' if index.name == 'line' else 'row'} {index[position]}"
 
 
-def refuse(values: pd.Series, bad: Array, problem: str) -> None:
+def refuse(values: pd.Series, bad: Array, problem: str, error: type[DataError] = DataError) -> None:
     """Raise for the first bad row of a column. ``{}`` in ``problem`` stands for its value."""
     if bad.any():
         first, more = int(np.argmax(bad)), int(bad.sum()) - 1
@@ -147,7 +147,7 @@ def refuse(values: pd.Series, bad: Array, problem: str) -> None:
         shown = f"{value:.10g}" if isinstance(value, Real) else repr(str(value))
         others = f" ({more:,} more like it)" if more else ""
         where = f"{row_name(values.index, first)}, column {values.name!r}"
-        raise DataError(f"{where}: {problem.format(shown)}{others}.")
+        raise error(f"{where}: {problem.format(shown)}{others}.")
 
 
 def numeric(values: pd.Series) -> Array:

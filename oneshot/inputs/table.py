@@ -24,6 +24,7 @@ _UNIT = re.compile(
     r"?[cf]|h|hrs?|hours|d|days|min|s|years|k?v|%|ppm|n|pcs|count|units|-"
 )
 _VALUE = re.compile(r"(?i)((about|ca\.|approx\.?) )?[-+−'<>~]?([.,]?\d|inf(inity)?$)|#\S+[!?]$")
+_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
 _ONE_COLUMN = "\x1f"
 
 
@@ -43,6 +44,10 @@ def _stresses_across(row: Row, below: list[Row]) -> bool:
 def _layout(rows: list[Row]) -> tuple[int, int]:
     """The positions of the header and of the first row of data."""
     numeric = [len(row.filled) for row in rows[:1000] if any(map(readings, row.filled))]
+    if not numeric:  # a table of dates and words has none
+        numeric = [
+            len(row.filled) for row in rows[:1000] if any(_DATE.match(str(c)) for c in row.filled)
+        ]
     if not numeric:
         raise DataError("the file has no rows of numbers.")
     width = max(Counter(numeric).items(), key=lambda pair: pair[::-1])[0]
@@ -240,10 +245,11 @@ def read_table(
         skipped = ", ".join(str(row.line) for row in rows[:first][:20] if row is not rows[header])
         notes.append(f"The header is line {top}. Titles or units were skipped on lines {skipped}.")
     body = _without_remarks([row.whole() for row in rows[first:]], rows[header], notes)
+    doubts = []
     for mark in ("hidden", "struck through"):
         if marked := [str(row.line) for row in body if row.mark == mark]:
             listed = ", ".join(marked[:20]) + " and more" * (len(marked) > 20)
-            notes.append(
+            doubts.append(
                 f"These lines are {mark} in the sheet: {listed}. They may be meant to be left "
                 "out, but were read."
             )
@@ -262,5 +268,7 @@ def read_table(
     _refuse_totals(frame, lines)
     if line_numbers:
         frame.index = pd.Index(lines, name="line")
-    frame.attrs["notes"] = notes
+    frame.attrs["notes"] = [*notes, *doubts]
+    if doubts:
+        frame.attrs["doubts"] = doubts
     return frame

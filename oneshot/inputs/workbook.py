@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 import zipfile
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from oneshot.errors import MAX_FILE_BYTES, DataError
@@ -14,6 +14,9 @@ from oneshot.inputs.table_sources import Row, numbered_rows
 _UNSAVED = re.compile(
     r'<c\b(?![^>]*\bt="str")[^>]*\br="(\w+)"[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v\s*/>|<v></v>)?</c>'
 )
+# A program that cannot calculate saves 0 for each formula, and asks for the workbook to be redone.
+_ZERO = re.compile(r'<c\b[^>]*\br="(\w+)"[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)<v>0</v></c>')
+_RECALCULATE = re.compile(rb'\bfullCalcOnLoad="(?:1|true)"')
 _HIDDEN = re.compile(r'<row\b(?=[^>]*\bhidden="(?:1|true)")[^>]*\br="(\d+)"')
 _MERGED = re.compile(r'<mergeCell ref="(\w+:\w+)"')
 
@@ -22,11 +25,11 @@ def _value(cell: Any) -> Any:
     """A duration becomes hours, with that unit."""
     value = cell.value
     if hasattr(value, "hour") and not hasattr(value, "year"):  # Excel's durations under a day
-        value = timedelta(hours=value.hour, minutes=value.minute, seconds=value.second)
+        value = datetime.combine(datetime.min, value) - datetime.min
     return f"{value.total_seconds() / 3600:.10g} h" if isinstance(value, timedelta) else value
 
 
-def _sheet(page: Any, xml: str) -> list[Row]:
+def _sheet(page: Any, xml: str, uncalculated: bool) -> list[Row]:
     from openpyxl.utils import range_boundaries
 
     page.reset_dimensions()  # the recorded size is often wrong
@@ -37,7 +40,7 @@ def _sheet(page: Any, xml: str) -> list[Row]:
             marks[line] = "struck through"
         return line, list(map(_value, cells))
 
-    if unsaved := _UNSAVED.findall(xml):
+    if unsaved := _UNSAVED.findall(xml) + (_ZERO.findall(xml) if uncalculated else []):
         raise DataError(
             f"on the sheet {page.title!r}, {len(unsaved):,} formulas have no saved values, the "
             f"first in {unsaved[0]}. Open the workbook in a spreadsheet program, and save it "
@@ -77,11 +80,16 @@ def workbook_rows(raw: bytes, sheet: str | None) -> dict[str, list[Row]]:
             )
             if sheet is not None and sheet not in book.sheetnames:
                 raise DataError(f"there is no sheet {sheet!r}. The workbook has {book.sheetnames}.")
+            uncalculated = bool(
+                _RECALCULATE.search(reader.archive.read(reader.parser.workbook_part_name))
+            )
             sheets = {}
             for page in book.worksheets:
                 if page.title == sheet or (sheet is None and page.sheet_state == "visible"):
                     xml = reader.archive.read(parts[page.title]).decode(errors="replace")
-                    sheets[page.title] = _sheet(page, re.sub(r"(</?)\w+:", r"\1", xml))
+                    sheets[page.title] = _sheet(
+                        page, re.sub(r"(</?)\w+:", r"\1", xml), uncalculated
+                    )
             return sheets
     except DataError:
         raise

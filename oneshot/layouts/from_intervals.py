@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from oneshot.errors import DataError
+from oneshot.errors import DataError, MixedGroups
 from oneshot.inputs import checks as check
 from oneshot.inputs import inspections
 from oneshot.layouts.shared import groups, labels_of, reshaped
@@ -72,12 +72,9 @@ def _one_schedule(
     failing = records.high < np.inf
     schedule = np.unique(np.concatenate([[0], records.low, records.high[failing]]))
     last_good = schedule.searchsorted(records.low)
-    problem = (
-        "the interval that ends at {} spans another row's inspection, so no one schedule explains "
-        "both. Name the column that tells their groups apart in `by`. If that is one for each "
-        "device, only maximum likelihood can be fitted"
-    )
-    check.refuse(uppers, failing & (schedule.searchsorted(records.high) > last_good + 1), problem)
+    spans = failing & (schedule.searchsorted(records.high) > last_good + 1)
+    problem = "the interval that ends at {} spans another row's inspection, on another schedule"
+    check.refuse(uppers, spans, problem, MixedGroups)
 
     # A device begins every interval up to the one in which it fails, or after which it leaves.
     last_seen = last_good + failing

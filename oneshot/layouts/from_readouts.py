@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oneshot.errors import DataError
+from oneshot.errors import DataError, MixedGroups
 from oneshot.inputs import checks as check
 from oneshot.inputs import inspections
 from oneshot.layouts.shared import groups, labels_of, reshaped
@@ -25,11 +25,7 @@ def _at_risk(tested: pd.Series, failed: Array, withdrawn: Array, cumulative: boo
     if np.ptp(listed) == 0:  # the number that began the test
         return listed - gone
     drop = -np.diff(listed, prepend=listed[0])
-    problem = (
-        "{} is more than at the inspection before. Name the column that tells these groups apart "
-        "in `by`"
-    )
-    check.refuse(tested, drop < 0, problem)
+    check.refuse(tested, drop < 0, "{} is more than at the inspection before", MixedGroups)
     unexplained = drop - np.diff(gone, prepend=0)
     if cumulative and (unexplained < 0).any():
         # The failures are still counted among those tested, so a drop is a withdrawal.
@@ -48,10 +44,12 @@ def _in_order(data: pd.DataFrame, by: Sequence[Any], times: pd.Series) -> list[A
     """The positions of each group's rows, in order of time."""
     ages = check.numeric(times)
     check.refuse(times, ages < 0, "a time cannot be negative, but is {}")
-    problem = "a group has a second inspection at {}. Name what tells the groups apart in `by`"
+    problem = "a group has a second inspection at {}"
     ordered = [rows[np.argsort(ages[rows], kind="stable")] for rows in groups(data, by)]
     for rows in ordered:
-        check.refuse(times.iloc[rows], np.diff(ages[rows], prepend=-np.inf) == 0, problem)
+        check.refuse(
+            times.iloc[rows], np.diff(ages[rows], prepend=-np.inf) == 0, problem, MixedGroups
+        )
     return ordered
 
 
@@ -100,11 +98,7 @@ def _from_survivors(
                 check.column(data, tested).iloc[rows], began[rows] > at_risk[rows], problem
             )
             at_risk[rows] = began[rows]
-    problem = (
-        "{} working is more than were on test. If the rows are of several groups, name what tells "
-        "them apart in `by`"
-    )
-    check.refuse(survivors, alive > at_risk, problem)
+    check.refuse(survivors, alive > at_risk, "{} working is more than were on test", MixedGroups)
     return at_risk
 
 

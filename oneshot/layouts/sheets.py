@@ -9,7 +9,9 @@ import pandas as pd
 from oneshot.errors import DataError
 from oneshot.inputs import checks as check
 from oneshot.inputs.headers import UNITS, split
+from oneshot.inputs.time_units import HOURS
 from oneshot.layouts.shared import reshaped
+from oneshot.numerics import Array
 
 FAIL = {"fail", "failed", "failure", "fails", "dead", "died", "ng", "nok", "no go", "no-go", "bad"}
 PASS = {
@@ -26,7 +28,9 @@ PASS = {
     "success",
 }
 _YES, _NO = {"yes", "y", "true", "1"}, {"no", "n", "false", "0"}
-_HOURS = {"minutes": 1 / 60, "hours": 1, "days": 24, "weeks": 168, "years": 8766}
+# What a column of causes says of a device that has not failed.
+_NO_CAUSE = {*check.MISSING, *PASS, "none", "0", "nff", "no fault", "no fault found", "no failure"}
+LEVEL = rf"(?i)\s*([-+]?\d+(?:\.\d+)?)\s*({UNITS})?\s*"
 FRACTION = r"\s*(\d+)\s*(?:/|of)\s*(\d+)\s*"
 
 
@@ -40,12 +44,38 @@ def failure_words(values: pd.Series) -> set[str] | None:
     return words & failures if words <= failures | PASS else None
 
 
+def _said(words: str | Sequence[str] | None) -> set[str]:
+    return {str(word).casefold() for word in np.atleast_1d(words or []).tolist()}
+
+
+def _failures_among(values: pd.Series, failure: set[str], survival: set[str]) -> set[str]:
+    """The words that mean failure. Every other must plainly mean survival."""
+    labels = check.labels(values)
+    words = set(labels.str.casefold())
+    unsettled = values[~labels.str.casefold().isin(survival).to_numpy()]
+    bad = failure or failure_words(unsettled)
+    if bad is None and survival and len(words - survival) == 1:
+        bad = words - survival
+    others = words - (bad or set())
+    one_word_for_the_rest = len(others) <= 1 or others <= PASS | survival or not failure
+    if bad is None or not one_word_for_the_rest or not failure <= words:
+        raise DataError(
+            f"column {values.name!r} holds {sorted(set(labels))[:8]}. Which mean that the device "
+            "failed? Give them as `failure`. Of any others, give those that mean that it survived "
+            "as `survival`, and those that mean that it was not tested as `no_result`."
+        )
+    return bad
+
+
 def units(
     data: pd.DataFrame,
     result: str = "result",
     *,
     failure: str | Sequence[str] | None = None,
     cause: str | None = None,
+    count: str | None = None,
+    survival: str | Sequence[str] | None = None,
+    no_result: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Counts from one row for each device. Fit them with ``tested=None``, which pools them.
 
@@ -61,6 +91,10 @@ def units(
     cause
         Or instead, a column that names the cause of failure, and is empty for a survivor. Each
         cause becomes a column.
+    count
+        A column of the number of devices that each row stands for, if that is not one.
+    survival, no_result
+        Words that mean that a device survived, and that it gave no result and is not counted.
 
     Examples
     --------
@@ -69,25 +103,39 @@ def units(
     [0, 1, 1]
     """
     data = check.table(data)
-    if cause is not None:
-        values = check.column(data, cause, blanks=True)
-        names = check.labels(values.fillna(""))
-        names = names.mask(names.str.casefold().isin({*check.MISSING, *PASS, "none"}), "")
-        check.refuse_lookalikes(values, causes := sorted(set(names) - {""}))
-        counts = {name: (names == name).to_numpy(int) for name in causes or ["failed"]}
-        note = f"Each row was read as one device, with its cause of failure in {values.name!r}."
-        return reshaped(data, [cause], {"tested": 1, **counts}, note)
-    values = check.label_column(data, result)
-    words, given = check.labels(values).str.casefold(), np.atleast_1d(failure or []).tolist()
-    bad = {str(word).casefold() for word in given} or failure_words(values)
-    if bad is None or (given and (not bad <= set(words) or len(set(words) - bad - PASS) > 1)):
-        raise DataError(
-            f"column {values.name!r} holds {sorted(set(check.labels(values)))[:8]}. Which mean "
-            "that the device failed? Give them as `failure`, and use one word for the rest."
-        )
-    meaning = " or ".join(map(repr, sorted(bad))) or "no word"
-    note = f"Each row was read as one device, with {meaning} in {values.name!r} as a failure."
-    return reshaped(data, [result], {"tested": 1, "failed": words.isin(bad).to_numpy(int)}, note)
+    devices = np.ones(len(data), int) if count is None else check.count_column(data, count)
+    values = (
+        check.label_column(data, result)
+        if cause is None
+        else check.column(data, cause, blanks=True)
+    )
+    labels = check.labels(values).where(values.notna(), "")
+    words = labels.str.casefold()
+    survived = _said(survival)
+    void = words.isin(_said(no_result)).to_numpy()
+    tested = np.where(void, 0, devices)
+    counts: dict[str, Array] = {}
+    if cause is None:
+        bad = _failures_among(values[~void], _said(failure), survived)
+        counts["failed"] = np.where(words.isin(bad), tested, 0)
+        meaning = f"with {' or '.join(map(repr, sorted(bad))) or 'no word'} in {values.name!r} as a failure"
+    else:
+        failed = ~words.isin(_NO_CAUSE | survived).to_numpy() & ~void
+        causes = sorted(set(labels[failed]))
+        check.refuse_lookalikes(values, causes)
+        if (failed | void).all() and len(causes) > 1:
+            raise DataError(
+                f"every row of column {values.name!r} names a cause: {causes[:8]}. Which means that "
+                "the device had not failed? Give it as `survival`."
+            )
+        counts = {
+            name: np.where(failed & (labels == name), tested, 0) for name in causes or ["failed"]
+        }
+        meaning = f"with its cause of failure in {values.name!r}"
+    size = "one device" if count is None else f"as many devices as {count!r} says"
+    left_out = f" {devices[void].sum():,} had no result, and are not counted." if void.any() else ""
+    note = f"Each row was read as {size}, {meaning}.{left_out}"
+    return reshaped(data, [values.name, count], {"tested": tested, **counts}, note)
 
 
 def totals(
@@ -122,6 +170,7 @@ def wide(
     *,
     time: str = "time",
     tested: int | str | None = None,
+    keep: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Counts from a table with a row for each time, and a column for each value of one stress.
 
@@ -136,6 +185,8 @@ def wide(
     tested
         None if the cells are failures over devices, such as ``3/10``. If they are failures alone,
         the number of devices in each, or the name of a column that gives it.
+    keep
+        Other columns that do not hold results, such as a lot or remarks.
 
     Examples
     --------
@@ -146,11 +197,10 @@ def wide(
     """
     data = check.table(data)
     kept = [check.column(data, name).name for name in (time, tested) if isinstance(name, str)]
-    if not (across := [name for name in data.columns if name not in kept]):
+    carried = [kept[0], *(check.column(data, name, blanks=True).name for name in keep)]
+    if not (across := [name for name in data.columns if name not in kept + carried]):
         raise DataError("the table has no column of results.")
-    parsed = [
-        re.fullmatch(rf"(?i)\s*([-+]?\d+(?:\.\d+)?)\s*({UNITS})?\s*", str(name)) for name in across
-    ]
+    parsed = [re.fullmatch(LEVEL, str(name)) for name in across]
     levels: list[object] = list(across)
     if len(found := {match[2] for match in parsed if match}) == 1 and all(parsed):
         levels = [float(match[1]) for match in parsed if match]
@@ -172,7 +222,7 @@ def wide(
                 if isinstance(tested, str)
                 else check.whole("tested", tested)
             )
-        parts.append(rows[kept[:1]].assign(**{stress: level}, tested=devices, failed=failed))
+        parts.append(rows[carried].assign(**{stress: level}, tested=devices, failed=failed))
     long = pd.concat(parts, ignore_index=data.index.name != "line")
     long.attrs = data.attrs
     return reshaped(long, [], {}, f"The columns {across} were read as values of {stress}.")
@@ -189,7 +239,7 @@ def dates(values: pd.Series) -> pd.Series:
 def ages(data: pd.DataFrame, start: str, end: str, unit: str = "hours") -> pd.DataFrame:
     """A column of times, in ``unit``, from the dates on which each test began and ended.
 
-    The unit is minutes, hours, days, weeks or years. Dates in text must be written year first.
+    The unit is seconds, minutes, hours, days, weeks, months or years. Dates in text go year first.
 
     Examples
     --------
@@ -198,7 +248,7 @@ def ages(data: pd.DataFrame, start: str, end: str, unit: str = "hours") -> pd.Da
     >>> layouts.ages(table, "in", "out", "days").to_dict("list")
     {'time (days)': [29.0]}
     """
-    data, hours = check.table(data), _HOURS[check.choice("unit", unit, _HOURS)]
+    data, hours = check.table(data), HOURS[check.choice("unit", unit, HOURS)]
     first, last = (check.column(data, name) for name in (start, end))
     for values in (first, last):
         check.refuse(values, dates(values).isna().to_numpy(), "{} is not a date such as 2024-01-31")

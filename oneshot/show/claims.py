@@ -57,7 +57,7 @@ class Chapter(Checks):
     def __init__(self, name: str, parameters: Mapping[str, Any]) -> None:
         super().__init__()
         self.changed = {
-            key: f"{key} = {parameters[key]} (not {default})"
+            key: f"{key} = {_in_words(parameters[key])} (not {_in_words(default)})"
             for key, default in sources.defaults(name).items()
             if key in parameters and key != "n_jobs" and not _same(key, parameters[key], default)
         }
@@ -105,6 +105,20 @@ class Chapter(Checks):
         self.claim(claim, holds)
         if holds:
             say((text or claim) + self._doubt(claim))
+
+
+def _in_words(value: Any, nested: bool = False) -> str:
+    """A parameter's value without Python's quotes and braces."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        text = ", ".join(f"{name} {_in_words(part, True)}" for name, part in value.items())
+    elif isinstance(value, list | tuple):
+        text = ", ".join(_in_words(part, True) for part in value)
+    elif value is None or isinstance(value, bool):
+        return {None: "unset", True: "yes", False: "no"}[value]
+    else:
+        return f"{value:.10g}" if isinstance(value, float) else str(value)
+    return f"({text})" if nested else text or "none"
 
 
 def _same(name: str, value: Any, default: Any) -> bool:

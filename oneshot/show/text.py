@@ -47,6 +47,8 @@ def as_text(value: Any, form: str) -> str:
     if isinstance(value, float | np.floating) and not isinstance(value, Typed):
         if np.isnan(value):
             return "–"
+        if np.isinf(value):
+            return "∞" if value > 0 else "−∞"
         text = format(value, "z#," + form[1:] if form[0] == "#" else "z," + form)
         # A large number is easier to read in full than with an exponent.
         return f"{value:,.0f}" if "e+0" in text else text.removesuffix(".")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import optimize
 
-from oneshot.errors import NOTHING_FAILED
+from oneshot.errors import NOTHING_FAILED, NoMajority
 from oneshot.models.counts.plan import Plan
 from oneshot.numerics import Array
 from oneshot.numerics.predictors import Predictors
@@ -171,7 +171,7 @@ def few_batches(plan: Plan, bases: Sequence[Array], needed: int) -> str | None:
     return None
 
 
-def no_majority(plan: Plan, beta: float, kept: Array, indispensable: Array) -> str:
+def no_majority(plan: Plan, beta: float, kept: Array, indispensable: Array) -> str | NoMajority:
     """The reason that a fit by batch is refused, though the likelihood has a maximum."""
     batches = plan.batches
     if kept.mean() <= 0.5:
@@ -180,7 +180,7 @@ def no_majority(plan: Plan, beta: float, kept: Array, indispensable: Array) -> s
             remedy = f" Or the lots may differ. {JACKKNIFE_ADVICE[:-1]} at beta=0."
         elif len(plan.outcomes) == 1 and not plan.dispersion:
             remedy = " Or allow for uneven batches, with dispersion=True."
-        return (
+        return NoMajority(
             f"no majority of batches agrees on one curve: at beta={beta:g} the best fit sets aside "
             f"{(~kept).sum():,} of {len(kept):,}. Check the family and the formula.{remedy}"
         )

@@ -136,7 +136,9 @@ class OneShotProblem(CountProblem):
             doubtful[rows] = shares.like_a_long_tail(self, estimator, theta[rows], samples[rows])
         return doubtful
 
-    def why_no_estimate(self, sample: Array, theta: Array, estimator: Estimator) -> str:
+    def why_no_estimate(
+        self, sample: Array, theta: Array, estimator: Estimator
+    ) -> str | EstimationError:
         if self._like_a_long_tail(theta[None], sample[None], estimator)[0]:
             return shares.LONG_TAIL
         return super().why_no_estimate(sample, theta, estimator)

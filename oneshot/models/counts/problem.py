@@ -386,7 +386,9 @@ class CountProblem(Problem):
         log_p = values(self.by_device.grid.log_p(x))[:, 0]
         return no_estimate.runaway(self.plan, counts, self.scaled.predictors, x, log_p)
 
-    def why_no_estimate(self, sample: Array, theta: Array, estimator: Estimator) -> str:
+    def why_no_estimate(
+        self, sample: Array, theta: Array, estimator: Estimator
+    ) -> str | EstimationError:
         counts = self.cells.counts(sample[None])[:, 0]
         if reason := no_estimate.one_sided(self.plan, counts):
             return reason

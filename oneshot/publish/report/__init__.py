@@ -1,5 +1,45 @@
-"""The report on a one-shot test, which ``notebooks/your_data.ipynb`` lays out."""
+"""Step three: present the findings on a test, as ``notebooks/your_data.ipynb`` lays them out."""
 
-from oneshot.publish.report.sections import Report
+from collections.abc import Mapping
+from typing import Any
+
+from oneshot.publish.report import opening, sections
+from oneshot.publish.report.blocks import display
+from oneshot.report.analysis import examine
+from oneshot.report.options import options_from
+from oneshot.report.sheet import load, read
 
 __all__ = ["Report"]
+
+
+class Report:
+    """The analysis that the parameters of ``your_data`` ask for, with a method to show each part."""
+
+    def __init__(self, parameters: Mapping[str, Any]) -> None:
+        options = options_from(parameters)
+        sheet = read(*load(options), options)
+        self.found = examine(sheet, options)
+
+    def title(self) -> None:
+        display(opening.title(self.found))
+
+    def answer(self) -> None:
+        display(opening.answer(self.found))
+
+    def lives(self) -> None:
+        display(sections.lives(self.found))
+
+    def parameters(self) -> None:
+        display(sections.parameters(self.found))
+
+    def probability_plot(self) -> None:
+        display(sections.probability_plot(self.found))
+
+    def life_stress_plot(self) -> None:
+        display(sections.life_stress_plot(self.found))
+
+    def checks(self) -> None:
+        display(sections.checks(self.found))
+
+    def data(self) -> None:
+        display(sections.data(self.found))

@@ -1,36 +1,33 @@
-"""The report's sentences, tables and figures. The tuning constant is never shown as a bare β."""
+"""The tables and figures below a report's opening. The tuning constant is never a bare β."""
 
 import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from datetime import date
-from importlib.metadata import version
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from oneshot import planning, plots, show
-from oneshot.errors import DataError, EstimationError
+from oneshot import plots, show
+from oneshot.errors import EstimationError
 from oneshot.inputs import checks as check
-from oneshot.inputs.headers import split, unit_of
-from oneshot.numerics.families import FAMILIES
-from oneshot.publish.report.analysis import ML, ROBUST, Analysis
-from oneshot.publish.report.options import Options
-from oneshot.show.text import heading
+from oneshot.models.counts.fit import CountFit
+from oneshot.publish.report.blocks import Figure, Heading, Section, Table
+from oneshot.publish.report.opening import confidence, in_use, where
+from oneshot.report import words
+from oneshot.report.analysis import ML, ROBUST, Findings
+from oneshot.report.bounds import Bounds, Question
 
 _COLOURS = {ML: "black", ROBUST: "#0072B2"}
 _MOST_CURVES = 8
-
-
-def _round(value: float, down: bool = False) -> str:
-    """Three significant figures; a lower bound is rounded down."""
-    if not 0 < value < np.inf:
-        return f"{value:g}"
-    step = 10 ** (np.floor(np.log10(value)) - 2)
-    return f"{(np.floor(value / step + 1e-9) if down else round(value / step)) * step:,.12g}"
+_MOST_FACTORS = 30
+_SHARES = {
+    "correlation": "correlation within a batch",
+    "background": "share that never worked",
+    "immune": "share that never fail",
+}
 
 
 def _chance(value: float) -> str:
@@ -40,354 +37,286 @@ def _chance(value: float) -> str:
     return f"{value:.{int(np.clip(2 - np.log10(1 - value + 1e-12), 4, 10))}f}"
 
 
-class Report(Analysis):
-    """The analysis that the parameters of ``your_data`` ask for, with a method for each part."""
+def _fits(found: Findings) -> dict[str, CountFit]:
+    return {name: each.fit for name, each in found.every_bound.items() if each.fit is not None}
 
-    def __init__(self, parameters: Mapping[str, Any]) -> None:
-        super().__init__(Options(parameters))
-        unit = self.options.time_unit
-        self.unit = (
-            f" {unit}s" if unit in ("hour", "day", "week", "month", "year") else f" {unit}".rstrip()
+
+def _lead(found: Findings) -> tuple[str, CountFit]:
+    name = next(iter(found.bounds))
+    return name, _fits(found)[name]
+
+
+def _side_by_side(found: Findings, table: Callable[[Bounds], pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat({name: table(each) for name, each in found.every_bound.items()}, axis=1)
+
+
+def _conditions(found: Findings) -> list[dict[str, Any]]:
+    return [dict(row) for _, row in found.model.conditions.head(100).astype(object).iterrows()]
+
+
+def _times(found: Findings) -> list[float]:
+    """The mission times, or else three that were inspected."""
+    time = found.model.problem.plan.time
+    inspected = np.quantile(time[time > 0], [0.25, 0.5, 1], method="nearest")
+    return list(found.recipe.options.mission_times) or np.unique(inspected).tolist()
+
+
+def _time_label(found: Findings) -> str:
+    sheet = found.recipe.sheet
+    unit = words.unit_suffix(sheet.time_unit).strip()
+    return plots.literal(f"time ({unit})" if unit else sheet.columns["time"])
+
+
+def _in_service(found: Findings, bounds: Bounds) -> pd.DataFrame:
+    def asking(method: str, *values: Any) -> Question:
+        return lambda fit, **how: getattr(fit, method)(*values, found.at, **how)
+
+    unit = words.unit_suffix(found.recipe.sheet.time_unit)
+    questions = {f"B{p:g} life": asking("quantile", p / 100) for p in found.recipe.options.b_lives}
+    questions["mean life"] = asking("mean_life")
+    questions |= {f"reliability at {t:,g}{unit}": asking("reliability", t) for t in _times(found)}
+    rows = {}
+    for label, question in questions.items():
+        try:
+            rows[label] = bounds.lower(question).iloc[0]
+        except EstimationError:  # no bound is better than one by a method that the caption denies
+            rows[label] = question(bounds.fit).iloc[0][["estimate"]]
+    return pd.DataFrame(rows).T
+
+
+def _draw_reliability(found: Findings) -> None:
+    _, ax = show.panels(height=2.6)
+    times = np.linspace(0, 1.1 * _times(found)[-1], 200)
+    level = found.recipe.options.level
+    fits = _fits(found)
+    for name, fit in fits.items():
+        style = {"label": name, "color": _COLOURS[name]}
+        plots.reliability(fit, found.at, times=times, level=level, ax=ax, **style)
+    floor = min(fit.reliability(times[-1], found.at)["lower"].item() for fit in fits.values())
+    nothing_observed = not np.size(ax.lines[-1].get_xdata())
+    if floor > 0.8 and nothing_observed:
+        ax.set_ylim(floor - 1e-9, 1 + (1 - floor) / 20)
+    ax.set_xlabel(_time_label(found))
+
+
+def lives(found: Findings) -> Section:
+    """B-lives, mean life and reliability in use."""
+    if not found.bounds:
+        return ()
+    if found.failures:
+        table = _side_by_side(found, partial(_in_service, found))
+    else:
+        table = _in_service(found, found.bounds[ML])
+    table = table.rename(columns={"lower": f"at least ({confidence(found)})"})
+    text = table.astype(object)
+    reliabilities = slice(-len(_times(found)), None)
+    text.iloc[reliabilities] = table.iloc[reliabilities].map(_chance)
+    caption = f"Life{in_use(found)}, with one-sided {found.bounds[ML].name}."
+    if ROBUST in found.every_bound:
+        caption += f" The robust fit has scaled {found.every_bound[ROBUST].name}."
+    if unit := words.unit_suffix(found.recipe.sheet.time_unit):
+        caption += f" Lives are in{unit}."
+    section: Section = (Heading("Life in use"), Table(text, caption, values=table))
+    if not found.failures:
+        return section
+    bands = f"approximate two-sided {confidence(found)} bands"
+    if found.bounds[ML].over_lots:
+        bands += " that take the lots to be alike"
+    caption = f"Reliability{in_use(found)}, with {bands}. Any circles are fractions observed there."
+    return (*section, Figure(partial(_draw_reliability, found), caption))
+
+
+def _natural(found: Findings, bounds: Bounds) -> pd.DataFrame:
+    """The parameters as engineers quote them."""
+    recipe = found.recipe
+    coefficients = bounds.two_sided(lambda fit, **how: fit.summary(**how))
+    is_weibull = recipe.family in ("weibull", "exponential")
+    share = 1 - np.exp(-1) if is_weibull else 0.5
+    scale = "characteristic life η" if is_weibull else "median life"
+    shape = {"weibull": "Weibull shape β", "lognormal": "shape, 1/σ"}.get(recipe.family, "shape")
+    whose: dict[str, str | None] = {f"{cause}: ": cause for cause in recipe.sheet.causes}
+    if recipe.background or recipe.immune:
+        whose = {"those that wear out: ": "susceptible"}
+    rows = {}
+    for prefix, of in (whose or {"": None}).items():
+        life = bounds.two_sided(
+            lambda fit, of=of, **how: fit.quantile(share, found.at, of=of, **how)
         )
-        self.sure = f"{100 * self.options.level:g}%"
+        rows[f"{prefix}{scale}{in_use(found)}"] = life.iloc[0]
+        for name, row in coefficients.iterrows():
+            term = name.removeprefix(f"{of}.")
+            if term == "shape.Intercept" and recipe.options.shape == "1":
+                rows[prefix + shape] = np.exp(row)
+            elif re.fullmatch(r"scale\.arrhenius\([^:]*\)", term):
+                rows[f"{prefix}activation energy (eV)"] = row
+    rows |= {_SHARES[name]: row for name, row in coefficients.iterrows() if name in _SHARES}
+    return pd.DataFrame(rows).T
 
-    def _where(self, condition: Mapping[str, Any]) -> str:
-        """A condition in the user's own units."""
-        words = []
-        for name, value in condition.items():
-            column, formulas = check.column(self.sheet.data, name), self.plan.formulas
-            unit = next((f.thermometers[name].unit for f in formulas if name in f.thermometers), "")
-            text = show.describe({"": value}).removeprefix(" = ")
-            if unit and re.fullmatch(r"[-\d.,]+", text):
-                words.append(f"{text} {unit}" if len(condition) == 1 else f"{name} {text} {unit}")
-            else:
-                own = (
-                    f" {unit_of(column)}"
-                    if split(name, True)[1] == "" and text[-1].isdigit()
-                    else ""
-                )
-                words.append(f"{name} = {text}{own}".rstrip())
-        return ", ".join(words)
 
-    @property
-    def _in_use(self) -> str:
-        return f" at {self._where(self.at)}" if self.at else ""
+def parameters(found: Findings) -> Section:
+    """The model in natural units, acceleration factors, and the causes' shares."""
+    if not found.failures:
+        return ()
+    options = found.recipe.options
+    limits = f"with two-sided {confidence(found)} limits"
+    formulas = f"The formula for the log scale is {options.scale}"
+    if found.recipe.family != "exponential":
+        formulas += f", and that for the log shape is {options.shape}"
+    natural = _side_by_side(found, partial(_natural, found))
+    blocks: list[Any] = [
+        Heading("The fitted model"),
+        Table(natural, f"Parameters in natural units, {limits}."),
+    ]
 
-    def _sentence(self, middle: str) -> str:
-        text = f"{self._in_use} {middle}".strip()
-        return text[0].upper() + text[1:]
+    conditions = found.model.conditions
+    if found.at and len(conditions) <= _MOST_FACTORS:
 
-    def _life(self, name: str) -> str:
-        life = self.life[name]
-        least = f"at least {_round(life['lower'], down=True)}{self.unit}"
-        if not life["lower"] > 0:
-            least = "the data set no lower bound on it"
-        return f"{_round(life['estimate'])}{self.unit}, and {least} with {self.sure} confidence"
+        def factor(fit: Any, **how: Any) -> Any:
+            return fit.acceleration(conditions, found.at, **how)
 
-    def _rows(self, which: pd.Series) -> str:
-        labels = [str(label) for label in dict.fromkeys(self.cells.index[which.to_numpy()])]
-        kind = "line" if self.cells.index.name == "line" else "row"
-        more = f" and {len(labels) - 12} more" if len(labels) > 12 else ""
-        whole = "the batch that starts on " if len(self.plan.batches) < self.plan.used.sum() else ""
-        return f"{whole}{kind}{'s' * (len(labels) > 1)} {', '.join(labels[:12])}{more}"
+        factors = _side_by_side(found, lambda bounds: bounds.two_sided(factor))
+        labels = [where(found, row) for row in _conditions(found)]
+        ratio = f"the median life{in_use(found)} over that at each tested condition"
+        blocks.append(Table(factors.set_axis(labels), f"Acceleration factors: {ratio}, {limits}."))
+    if found.recipe.sheet.causes:
 
-    def title(self) -> None:
-        """The title, and where the report came from."""
-        heading(self.options.title or "Life test report", 1)
-        sheet = f", sheet {name}" if (name := self.options.reading["sheet"]) else ""
-        show.say(
-            f"{date.today()}. Data: {self.sheet.source}{sheet}. oneshot {version('oneshot-book')}."
-        )
-
-    def answer(self) -> None:
-        """One sentence, then whatever should make the reader doubt it."""
-        doubts, life = list(self.doubts), f"B{self.percent:g} life"
-        if not self.failures:
-            self._demonstration(doubts)
-        else:
-            heading(self._sentence(f"the {life} is {self._life(self.lead)}."), 0)
-        if self.failures and self.disagree:
-            aside, weight = self.cells["set_aside"], self.cells["weight"]
-            did = "sets aside" if aside.any() else "relies less on"
-            rows = self._rows(aside if aside.any() else weight <= max(weight.min(), 0.6))
-            doubts.insert(
-                0,
-                "The two fits disagree, and the answer above has the more cautious bound. The "
-                f"robust fit {did} {rows}. It gives {self._life(ROBUST)}. Maximum likelihood "
-                f"gives {self._life(ML)}. Check those records: a real weak batch looks the same "
-                "as a false one.",
+        def cause_share(fit: Any, **how: Any) -> Any:
+            slow_to_profile = how["interval"] == "profile"
+            return fit.cause_share(
+                found.at, **how | ({"interval": "wald"} if slow_to_profile else {})
             )
-        for doubt in doubts:
-            show.warn(doubt)
-        name = self.family.replace("weibull", "Weibull")
-        kind = f"competing {name} causes" if self.sheet.causes else f"{name} lifetimes"
-        terms = f"log scale ~ {self.options.scale}" + f" and log shape ~ {self.options.shape}" * (
-            name != "exponential"
-        )
-        known = (
-            f" Taken as known: {show.describe(self.options.fixed)}." if self.options.fixed else ""
-        )
-        show.say(
-            f"The test is taken to have {self.model.devices:,} separate devices, of which "
-            f"{self.failures:,} failed. The model is {kind}, with {terms}.{known} The {life} is "
-            f"the time by which {self.percent:g}% have failed."
-        )
-        if self.failures and ROBUST in self.fits and not self.disagree:
-            show.say(
-                "A robust fit, which discounts implausible batches, agrees. It sets none aside."
-            )
 
-    def _demonstration(self, doubts: list[str]) -> None:
-        level, plan = self.options.level, self.plan
-        if self.model.problem.free.sum() == 1:
-            if not self.at and plan.variables:
-                lives = planning.demonstrated(
-                    self.model, lambda fit: fit.quantile(0.5, self.groups)
-                )
-                self.at = dict(self.groups.iloc[lives["lower"].argmax()])
-            bounds = planning.demonstrated(
-                self.model, lambda fit: self._in_service(fit, False), level
-            )
-            least = _round(bounds["lower"][f"B{self.percent:g} life"], down=True)
-            life = f"the B{self.percent:g} life is at least {least}{self.unit}"
-            said = f"{life} with {self.sure} confidence."
-            heading(f"Nothing failed. {self._sentence(said)}", 0)
-            doubts.append("With no failure, the data cannot check the family or any known value.")
-            self._demonstrated = bounds
-            return
-        # With no model at all, a time is vouched for by the devices that were seen to outlast it.
-        time = self.times[-1] if self.options.mission_times else plan.time.max()
-        time = min(time, plan.time.max())
-        devices = int(plan.tested[(plan.time >= time) & (plan.since < time)].sum())
-        least = np.floor(1000 * special.betaincinv(devices, 1, 1 - level)) / 10
-        where = " under the mix of stresses tested" * bool(plan.variables)
-        heading(
-            f"Nothing failed. Reliability at {time:,g}{self.unit}{where} is at least {least:g}% "
-            f"with {self.sure} confidence, from the {devices:,} devices tested that long.",
-            0,
-        )
-        doubts.append(
-            "A B-life, or a bound at other stresses, needs known values. Give them in fixed, "
-            "such as {shape: 2, activation_energy: 0.7}, so that one parameter is left free."
-        )
+        shares = _side_by_side(found, lambda bounds: bounds.two_sided(cause_share))
+        caption = f"Each cause's share of the failures{in_use(found)}, {limits}."
+        blocks.append(Table(shares.set_axis(list(found.recipe.sheet.causes)), caption, ".3f"))
 
-    def _in_service(self, fit: Any, bounds: bool = True) -> pd.DataFrame:
-        def ask(question: str, *values: Any) -> pd.DataFrame:
-            return (
-                self.bound(fit, question, *values)
-                if bounds
-                else getattr(fit, question)(*values, self.at)
-            )
+    fits = _fits(found)
+    caption = f"Coefficients. {formulas}; 1 means a constant."
+    if ROBUST in fits:
+        caption += f" The robust fit is by batch, with a tuning constant of {fits[ROBUST].beta:g}."
+    summaries = {name: fit.summary()[["estimate", "se"]] for name, fit in fits.items()}
+    return (*blocks, Table(pd.concat(summaries, axis=1), caption))
 
-        percents = self.options.b_lives
-        parts = [
-            ask("quantile", np.divide(percents, 100)),
-            ask("mean_life"),
-            ask("reliability", self.times),
-        ]
-        labels = [*(f"B{p:g} life" for p in percents), "mean life"]
-        labels += [f"reliability at {time:,g}{self.unit}" for time in self.times]
-        return pd.concat(parts).set_axis(labels)
 
-    def lives(self) -> None:
-        """B-lives, mean life and reliability in use."""
-        least, unit = f"at least ({self.sure})", f" Lives are in{self.unit}." * bool(self.unit)
-        if self.failures:
-            parts = {name: self._in_service(fit) for name, fit in self.fits.items()}
-            table, kind = (
-                pd.concat(parts, axis=1),
-                "profile-likelihood bounds, scaled for the robust fit",
-            )
-            kind = kind if ROBUST in self.fits else "profile-likelihood bounds"
-        elif hasattr(self, "_demonstrated"):
-            table, kind = self._demonstrated, "exact bounds"
-        else:
-            return
-        heading("Life in use")
-        table = table.rename(columns={"lower": least})
-        text = table.astype(object)
-        text.iloc[-len(self.times) :] = table.iloc[-len(self.times) :].map(_chance)
-        show.table(text, f"Life{self._in_use}, with one-sided {kind}.{unit}", values=table)
-        if not self.failures:
-            return
-        _, ax = show.panels(height=2.6)
-        times = np.linspace(0, 1.1 * self.times[-1], 200)
-        for name, fit in self.fits.items():
-            plots.reliability(
-                fit,
-                self.at,
-                times=times,
-                level=self.options.level,
-                ax=ax,
-                label=name,
-                color=_COLOURS[name],
-            )
-        floor = min(
-            fit.reliability(times[-1], self.at)["lower"].item() for fit in self.fits.values()
-        )
-        if floor > 0.8 and not len(ax.lines[-1].get_xdata()):
-            ax.set_ylim(floor - 1e-9, 1 + (1 - floor) / 20)
-        ax.set_xlabel(self._time_label)
-        show.figure(
-            f"Reliability{self._in_use}, with approximate two-sided {self.sure} bands. Circles, "
-            "if any, are fractions observed there."
-        )
+def probability_plot(found: Findings) -> Section:
+    if not found.failures or len(found.model.conditions) > _MOST_CURVES:
+        return ()
+    name, fit = _lead(found)
 
-    @property
-    def _time_label(self) -> str:
-        return plots.literal(
-            f"time ({self.unit.strip()})" if self.unit else self.sheet.columns["time"]
-        )
-
-    def _natural(self, fit: Any) -> pd.DataFrame:
-        """The parameters as engineers quote them."""
-        rows, table = {}, self.profile(fit, "summary")
-        share = 1 - np.exp(-1) if self.family in ("weibull", "exponential") else 0.5
-        scale = "median life" if share == 0.5 else "characteristic life η"
-        for cause in self.sheet.causes or [""]:
-            own = f"{cause}: " if cause else ""
-            life = self.profile(fit, "quantile", share, self.at, of=cause or None)
-            rows[f"{own}{scale}{self._in_use}"] = life.iloc[0]
-            for name, row in table.iterrows():
-                term = name.removeprefix(f"{cause}.") if cause else name
-                if term == "shape.Intercept" and self.options.shape == "1":
-                    label = {"weibull": "Weibull shape β", "lognormal": "shape, 1/σ"}
-                    rows[own + label.get(self.family, "shape")] = np.exp(row)
-                elif re.fullmatch(r"scale\.arrhenius\([^:]*\)", term):
-                    rows[f"{own}activation energy (eV)"] = row
-                elif term == "correlation":
-                    rows["correlation within a batch"] = row
-        return pd.DataFrame(rows).T
-
-    def parameters(self) -> None:
-        """The model in natural units, acceleration factors, and the causes' shares."""
-        if not self.failures:
-            return
-        heading("The fitted model")
-        limits, level = f"two-sided {self.sure}", self.options.level
-
-        def both(question: Any) -> pd.DataFrame:
-            return pd.concat({name: question(fit) for name, fit in self.fits.items()}, axis=1)
-
-        show.table(
-            both(self._natural), f"Parameters in natural units, with {limits} profile limits."
-        )
-        if self.at and len(self.groups) <= 30:
-            labels = [self._where(row) for row in self.tested]
-            factors = both(lambda fit: self.profile(fit, "acceleration", self.groups, self.at))
-            ratio = f"the median life{self._in_use} over that at each tested condition"
-            caption = f"Acceleration factors: {ratio}"
-            show.table(factors.set_axis(labels), f"{caption}, with {limits} profile limits.")
-        if self.sheet.causes:
-            shares = both(lambda fit: fit.cause_share(self.at, level=level).drop(columns="se"))
-            caption = f"Each cause's share of the failures{self._in_use}, with {limits} limits."
-            show.table(shares.set_axis(self.sheet.causes), caption, ".3f")
-        tuning = f" The robust fit is by batch, with a tuning constant of {self.best.beta:g}." * (
-            ROBUST in self.fits
-        )
-        coefficients = both(lambda fit: fit.summary()[["estimate", "se"]])
-        show.table(coefficients, f"Coefficients of the log scale and log shape.{tuning}")
-
-    def probability_plot(self) -> None:
-        if not self.failures or len(self.groups) > _MOST_CURVES:
-            return
+    def draw() -> None:
         _, ax = show.panels(height=3.2)
-        for i, row in enumerate(self.tested):
-            label = plots.literal(textwrap.fill(self._where(row), 60)) or "fit"
-            plots.probability(
-                self.fits[self.lead], row, ax=ax, color=f"C{i}", label=label, marker="os^vDPX<"[i]
-            )
-        ax.set_xlabel(self._time_label)
-        show.figure(
-            f"Probability plot of the {self.lead} fit. Points are observed fractions failed; "
-            "triangles on the lower and upper edges mark inspections at which none or all had "
-            "failed."
-        )
+        for i, row in enumerate(_conditions(found)):
+            label = plots.literal(textwrap.fill(where(found, row), 60)) or "fit"
+            plots.probability(fit, row, ax=ax, color=f"C{i}", label=label, marker="os^vDPX<"[i])
+        ax.set_xlabel(_time_label(found))
 
-    def life_stress_plot(self) -> None:
-        numeric = []
-        for name in self.at if self.failures else []:
-            if all(name not in formula.levels for formula in self.plan.formulas):
-                numeric.append(name)
-        if not numeric[:3]:
-            return
-        _, axes = show.panels(len(numeric[:3]), height=2.6, squeeze=False)
-        for ax, name in zip(axes.flat, numeric, strict=False):
-            plots.life_stress(
-                self.fits[self.lead],
-                name,
-                self.at,
-                p=[self.percent / 100, 0.5],
-                level=self.options.level,
-                ax=ax,
-            )
-            label = str(check.column(self.sheet.data, name).name)
-            ax.set(xlabel=plots.literal(textwrap.fill(label, 70)), ylabel=self._time_label)
-        show.figure(
-            f"Life against stress under the {self.lead} fit, with approximate two-sided "
-            f"{self.sure} bands. Dots mark the tested levels, and the dotted line is use."
-        )
+    caption = (
+        f"Probability plot of the {name} fit. Points are observed fractions failed; triangles on "
+        "the lower and upper edges mark inspections at which none or all had failed."
+    )
+    return (Figure(draw, caption),)
 
-    def _families(self) -> list[str]:
-        """Those worth comparing. A known shape belongs to one, and causes need failures to age."""
-        causes = len(self.sheet.causes)
-        if "shape" in str(self.options.fixed) or self.failures < 10 * causes:
-            return [self.family]
-        return list(
-            dict.fromkeys([self.family, *(["exponential", "weibull"] if causes else FAMILIES)])
-        )
 
-    def checks(self) -> None:
-        """Residuals, the batches that fit least well, and the other families."""
-        if not self.failures:
-            return
-        heading("Checks on the fit")
+def life_stress_plot(found: Findings) -> Section:
+    formulas = found.model.problem.plan.formulas
+    numeric = [name for name in found.at if all(name not in f.levels for f in formulas)][:3]
+    if not found.failures or not numeric:
+        return ()
+    name, fit = _lead(found)
+    options = found.recipe.options
+    of = "susceptible" if fit.problem.plan.shares else None
+
+    def draw() -> None:
+        _, axes = show.panels(len(numeric), height=2.6, squeeze=False)
+        fractions = [options.percent / 100, 0.5]
+        for ax, stress in zip(axes.flat, numeric, strict=True):
+            plots.life_stress(fit, stress, found.at, p=fractions, of=of, level=options.level, ax=ax)
+            label = str(check.column(found.recipe.sheet.rows, stress).name)
+            ax.set(xlabel=plots.literal(textwrap.fill(label, 70)), ylabel=_time_label(found))
+
+    whose = "The life of those that wear out" if of else "Life"
+    caption = (
+        f"{whose} against stress under the {name} fit, with approximate two-sided "
+        f"{confidence(found)} bands. Dots mark the tested levels, and the dotted line is use."
+    )
+    return (Figure(draw, caption),)
+
+
+def _worst_batches(found: Findings) -> Section:
+    fits = _fits(found)
+
+    def draw() -> None:
         _, ax = show.panels(height=2.4)
-        for name, fit in self.fits.items():
-            plots.residuals(fit, ax=ax, label=name, color=_COLOURS[name])
-        show.figure(f"Each batch's distance from the fit, in standard deviations. {self.test}")
-        worst = self.cells.sort_values(
-            ["set_aside", "pvalue"], ascending=[False, True], kind="stable"
-        )
-        worst = worst.head(max(5, worst["set_aside"].sum())).rename_axis(worst.index.name or "row")
-        forms = {"fitted": ".1f", "residual": ".2f", "pvalue": ".2g", "weight": ".2f"}
-        worst["set_aside"] = np.where(worst["set_aside"], "yes", "no")
-        worst = worst if ROBUST in self.fits else worst.drop(columns=["weight", "set_aside"])
-        caption = (
-            "The batches that fit least well. The p-value is the chance of a count so far out."
-        )
-        show.table(worst.rename(columns={"set_aside": "set aside"}), caption, ".6g", forms)
-
-        rows, left_out = {}, []
-        for name in self._families():
-            left_out.append(name)
-            with suppress(DataError, EstimationError):
-                fit = self.build(name).fit()
-                life = fit.quantile(self.percent / 100, self.at)["estimate"].item()
-                rows[left_out.pop()] = {
-                    "log-likelihood": fit.log_likelihood,
-                    "AIC": fit.aic,
-                    f"B{self.percent:g} life": life,
-                }
-        show.table(
-            pd.DataFrame(rows).T.sort_values("AIC"),
-            f"Families by plain maximum likelihood, with life{self._in_use}. A lower AIC is "
-            "better, and a difference under 2 means little."
-            + f" No estimate for: {', '.join(left_out)}."
-            * bool(left_out),
-            forms={"log-likelihood": ".2f", "AIC": ".2f"},
-        )
-
-    def data(self) -> None:
-        """What was read, and what was done to it."""
-        heading("The data as read")
-        for note in self.sheet.notes:
-            show.say(note)
-        if (self.plan.time == 0).any():
-            show.say(
-                "Rows at time zero had no failures. They say nothing about life, so carry no "
-                "weight."
+        for name, fit in fits.items():
+            plots.residuals(
+                fit, ax=ax, label=name, color=_COLOURS[name], rings=bool(found.suspects)
             )
-        show.table(self.sheet.original, "Check these against your records.", ".10g")
-        if self.plan.since.any() or len(self.sheet.data) != len(self.sheet.original):
-            show.table(self.sheet.data, "The rows that were fitted.", ".10g")
+
+    cells = (fits[ROBUST] if found.suspects else fits[ML]).residuals()
+    cells = cells.rename_axis(cells.index.name or "row")
+    worst = cells.sort_values(["set_aside", "pvalue"], ascending=[False, True], kind="stable")
+    worst = worst.head(max(5, worst["set_aside"].sum()))
+    accused = np.where(worst.pop("set_aside"), "yes", "no")
+    worst = worst.assign(accused=accused) if found.suspects else worst.drop(columns="weight")
+    caption = "Each batch's distance from the fit, in standard deviations."
+    if not isinstance(found.test, str):
+        caption += f" Pearson's test of the plain fit gives p = {found.test.pvalue:.3f} ({found.test.method})."
+    forms = {"fitted": ".1f", "residual": ".2f", "pvalue": ".2g", "weight": ".2f"}
+    least_well = (
+        "The batches that fit least well. The p-value is the chance of a count so far out, with no "
+        "allowance for having picked the worst."
+    )
+    return Figure(draw, caption), Table(worst, least_well, ".6g", forms)
+
+
+def _families(found: Findings) -> Table:
+    percent = found.recipe.options.percent
+    rows = {
+        words.family_name(name): {
+            "log-likelihood": fit.log_likelihood,
+            "AIC": fit.aic,
+            f"B{percent:g} life": fit.quantile(percent / 100, found.at)["estimate"].item(),
+        }
+        for name, fit in found.families.items()
+        if fit is not None
+    }
+    caption = (
+        f"Each family by maximum likelihood, with its B{percent:g} life{in_use(found)}. A lower AIC "
+        "is better, and a difference under 2 means little."
+    )
+    if missing := [words.family_name(name) for name, fit in found.families.items() if fit is None]:
+        caption += f" There is no estimate for the {words.listed(missing)}."
+    forms = {"log-likelihood": ".2f", "AIC": ".2f"}
+    return Table(pd.DataFrame(rows).T.sort_values("AIC"), caption, forms=forms)
+
+
+def checks(found: Findings) -> Section:
+    """Residuals, the batches that fit least well, and the other families."""
+    if not found.failures:
+        return ()
+    batches: Section = ()
+    with suppress(EstimationError):  # private schedules have no residuals, as a doubt has said
+        batches = _worst_batches(found)
+    return (Heading("Checks on the fit"), *batches, _families(found))
+
+
+def data(found: Findings) -> Section:
+    """What was read, and what was done to it."""
+    sheet = found.recipe.sheet
+    plan = found.model.problem.plan
+    roles = pd.DataFrame(
+        {"column": list(map(str, sheet.purposes)), "read as": sheet.purposes.values()}
+    )
+    blocks: list[Any] = [
+        Heading("The data as read"),
+        Table(
+            roles, f"What each column was used for. There were {found.devices:,} separate devices."
+        ),
+        *sheet.notes,
+    ]
+    if (plan.time == 0).any() and not found.recipe.background:
+        blocks.append("Rows at time zero had no failures. They say nothing about life.")
+    blocks.append(Table(sheet.original, "Check these against your records.", ".10g"))
+    if plan.since.any() or len(sheet.rows) != len(sheet.original):
+        blocks.append(Table(sheet.rows, "The rows that were fitted.", ".10g"))
+    return tuple(blocks)
