@@ -79,7 +79,7 @@ def calibrated_limits(
         g = quantity.column(column)
         stream = deepcopy(rng)  # so that no limit depends on which others were asked for
         blocks = [block.stop - block.start for block in problem.blocks(size)]
-        samples = (problem.draw(null, count, stream, {}) for count in blocks)
+        samples = (problem.resample(null, count, stream) for count in blocks)
         roots = np.hstack(
             [_signed_roots(problem, estimator, each, g, value, null) for each in samples]
         )

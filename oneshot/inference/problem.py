@@ -107,6 +107,10 @@ class Problem(ABC):
     def log_likelihood(self, theta: Array, samples: Array) -> Array:
         """The log-likelihood of each sample."""
 
+    def resample(self, theta: Array, size: int, rng: np.random.Generator) -> Array:
+        """As :meth:`draw`, but with the same samples however the data were ordered."""
+        return self.draw(theta, size, rng, {})
+
     def frame(self, samples: Array | None = None) -> Frame:
         """The solver's coordinates. Only their origin may depend on the samples."""
         axes = np.eye(len(self.names))[:, self.free]

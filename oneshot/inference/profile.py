@@ -116,7 +116,7 @@ class Profile:
         slopes = spread(function, theta, self._steps)
         if self.at_edge.any():
             slopes[self.at_edge] = spread(function, interior, self._steps)[self.at_edge]
-        self.boundless: Array = np.isinf(slopes).any(axis=2)
+        self.boundless = np.asarray(np.isinf(slopes).any(axis=2))
         self.se = np.sqrt(np.einsum("nkp,npq,nkq->nk", slopes, self._V, slopes))
         self._tangent = slopes @ self._steps.mT / (slopes**2).sum(axis=2, keepdims=True)
 

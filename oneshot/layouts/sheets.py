@@ -118,15 +118,16 @@ def units(
     if cause is None:
         bad = _failures_among(values[~void], _said(failure), survived)
         counts["failed"] = np.where(words.isin(bad), tested, 0)
-        meaning = f"with {' or '.join(map(repr, sorted(bad))) or 'no word'} in {values.name!r} as a failure"
+        listed = " or ".join(map(repr, sorted(bad))) or "no word"
+        meaning = f"with {listed} in {values.name!r} as a failure"
     else:
         failed = ~words.isin(_NO_CAUSE | survived).to_numpy() & ~void
         causes = sorted(set(labels[failed]))
         check.refuse_lookalikes(values, causes)
         if (failed | void).all() and len(causes) > 1:
             raise DataError(
-                f"every row of column {values.name!r} names a cause: {causes[:8]}. Which means that "
-                "the device had not failed? Give it as `survival`."
+                f"every row of column {values.name!r} names a cause: {causes[:8]}. Which means "
+                "that the device had not failed? Give it as `survival`."
             )
         counts = {
             name: np.where(failed & (labels == name), tested, 0) for name in causes or ["failed"]

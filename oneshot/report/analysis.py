@@ -46,7 +46,7 @@ class Findings:
     Attributes
     ----------
     estimate, lower
-        The B-life that heads the report, and its lower bound. Either is None if the test gives none.
+        The B-life that heads the report, and its lower bound. Either may be None.
     devices, failures
         The number of separate devices, and how many of them failed.
     suspects
@@ -86,7 +86,8 @@ class Findings:
             else f"at least {words.duration(self.lower, unit, True)}"
         )
         percent = self.recipe.options.percent
-        return f"<B{percent:g} life {life}, {least}; {self.devices:,} devices; doubts: {len(self.doubts)}>"
+        counts = f"{self.devices:,} devices; doubts: {len(self.doubts)}"
+        return f"<B{percent:g} life {life}, {least}; {counts}>"
 
     @property
     def roles(self) -> dict[Any, str]:
@@ -172,14 +173,15 @@ def _doubts_of_fit(fitted: _Fitted, answer: Bounds) -> Iterator[str]:
             "more, and an estimate without each one."
         )
     if fitted.screened.refusal:
-        yield f"There is no robust fit, so this is maximum likelihood alone: {_first_sentence(fitted.screened.refusal)}."
+        cause = _first_sentence(fitted.screened.refusal)
+        yield f"There is no robust fit, so this is maximum likelihood alone: {cause}."
     if isinstance(fitted.test, str):
         yield f"There is no test of fit: {_first_sentence(fitted.test)}."
     elif fitted.test.pvalue < SIGNIFICANCE:
         chance = "p < 0.001" if fitted.test.pvalue < 0.001 else f"p = {fitted.test.pvalue:.3f}"
         yield (
-            f"Lack of fit ({chance}). Unless a bad row or uneven lots explain it, try another family "
-            "or law of stress before you rely on the bounds."
+            f"Lack of fit ({chance}). Unless a bad row or uneven lots explain it, try another "
+            "family or law of stress before you rely on the bounds."
         )
     failures = int(fitted.likeliest.model.outcomes().sum())
     if answer.method == bounds.PROFILE and bounds.is_small(fitted.likeliest):
@@ -280,7 +282,8 @@ def describe_readings(others: tuple[OtherReading, ...], recipe: Recipe) -> str:
     for other in others:
         life = "no estimate"
         if other.estimate is not None:
-            life = f"a B{recipe.options.percent:g} life of {words.duration(other.estimate, recipe.sheet.time_unit)}"
+            length = words.duration(other.estimate, recipe.sheet.time_unit)
+            life = f"a B{recipe.options.percent:g} life of {length}"
         parts.append(
             f"If they are {readings.MEANINGS[other.layout]}, set layout to {other.layout}: that "
             f"gives {life}, from {other.devices:,} devices."
@@ -296,8 +299,8 @@ def _with_no_failure(
     others = tuple(doubts.other_readings(recipe, partial(_b_life, options, at)))
     if others:  # with no failure to go by, nothing can show which reading is right
         said = [
-            "If these are the same devices inspected again, and not separate ones, the bound is too "
-            f"high: set layout to cumulative, for {others[0].devices:,} devices. If they are "
+            "If these are the same devices inspected again, and not separate ones, the bound is "
+            f"too high: set layout to cumulative, for {others[0].devices:,} devices. If they are "
             "separate, set it to counts.",
             *said,
         ]
@@ -323,8 +326,8 @@ def examine(sheet: Sheet, options: Options) -> Findings:
     said = [*sheet.doubts, *warned]
     if sheet.causes and recipe.family == "exponential":
         said.append(
-            "The causes are taken not to age, so wear-out would look like bad records. Their family "
-            "is set by cause_family, and not by family. Compare the families below."
+            "The causes are taken not to age, so wear-out would look like bad records. Their "
+            "family is set by cause_family, and not by family. Compare the families below."
         )
     at = settings.one_condition("use", options.use, model.conditions) if options.use else {}
     model.problem.life(at or model.conditions, None)  # a bad condition is refused before any fit

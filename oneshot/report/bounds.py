@@ -40,15 +40,14 @@ class Bounds:
     def name(self) -> str:
         return f"{self.method}, lowered where lots differ" if self.over_lots else self.method
 
-    @property
-    def _profile_level(self) -> float:
-        """With dispersion, the scatter is estimated from few batches, as a variance is."""
+    def _profile_level(self, level: float) -> float:
+        """For one side. With dispersion, the scatter is estimated from few batches, as a variance is."""
         if self.method != WIDENED:
-            return self.level
+            return level
         problem = self.model.problem
         batches = len(problem.plan.batches)
         df = max(batches - problem.free.sum() + 1, 1)
-        return float(special.ndtr(min(special.stdtrit(df, self.level) * np.sqrt(batches / df), 7)))
+        return float(special.ndtr(min(special.stdtrit(df, level) * np.sqrt(batches / df), 7)))
 
     def _as_batch(self, question: Question, **how: Any) -> pd.DataFrame:
         """An answer in which a limit that is not found is left blank."""
@@ -60,10 +59,7 @@ class Bounds:
 
     def two_sided(self, question: Question) -> pd.DataFrame:
         """Profile limits or, for lots that differ, the wider of those and the jackknife's."""
-        one_sided = (1 + self.level) / 2
-        level = (
-            2 * Bounds(self.model, self.fit, one_sided, self.seed, self.method)._profile_level - 1
-        )
+        level = 2 * self._profile_level((1 + self.level) / 2) - 1
         table = self._as_batch(question, level=level, interval="profile").drop(columns="se")
         if self.over_lots:
             lots = question(self.fit, level=self.level, interval="jackknife")
@@ -75,7 +71,7 @@ class Bounds:
         """The ``estimate``, if there is one, and its ``lower`` bound."""
         if self.fit is None:
             return planning.demonstrated(self.model, question, self.level)
-        how = {"level": self._profile_level, "side": "lower"}
+        how = {"level": self._profile_level(self.level), "side": "lower"}
         table = self._as_batch(question, interval="profile", **how)[["estimate", "lower"]]
         if self.method == EXACT:
             table["lower"] = planning.demonstrated(self.model, question, self.level)["lower"]

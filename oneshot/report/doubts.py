@@ -103,7 +103,7 @@ def lower_family(
         setting = "cause_family" if recipe.sheet.causes else "family"
         yield (
             f"The {words.family_name(name)} family fits at least about as well, and its bound is "
-            f"{1 - shares[name]:.0%} lower. The data cannot choose between them. Unless you know the "
+            f"{1 - shares[name]:.0%} lower. The data cannot rule it out. Unless you know the "
             f"family, set {setting} to {name}."
         )
 

@@ -44,7 +44,7 @@ class Recipe:
 
     def _known(self, names: list[str]) -> dict[str, float]:
         """``fixed`` by the model's names, where it gives a shape or an activation energy."""
-        known = {}
+        known: dict[str, float] = {}
         for name, value in self.options.fixed.items():
             meant = [name]
             if name in _PLAIN_NAMES:

@@ -43,7 +43,7 @@ class Options:
     columns: Mapping[str, str]  # the column that the user named for each role
     ignore: tuple[str, ...]
     one_device_to_a_row: bool
-    words: Mapping[str, list[str]]  # those for failure, survival and no result
+    words: dict[str, Any]  # those for failure, survival and no result
     causes: tuple[str, ...]
     time_unit: str | None
     family: str

@@ -64,7 +64,7 @@ def lot_column(data: pd.DataFrame, by: list[Any], time: Any, spare: list[Any]) -
 
 
 def lots_by_order(data: pd.DataFrame, by: list[Any], time: Any) -> pd.Series:
-    """With no labels: at each stress, the first row of every time is one lot, the second another."""
+    """With no labels: at each stress, the first row of each time is one lot, and so on."""
     turn = data.groupby([*by, time], sort=False, dropna=False).cumcount()
     keys = [*(data[name].to_numpy() for name in by), turn.to_numpy()]
     return data.groupby(keys, sort=False, dropna=False).ngroup() + 1
@@ -73,7 +73,7 @@ def lots_by_order(data: pd.DataFrame, by: list[Any], time: Any) -> pd.Series:
 def rises_throughout(failed: Array, series: Series) -> Array:
     """Whether the counts (..., row, cause) never fall within a group."""
     earlier, later = series.steps
-    return (failed[..., later, :] >= failed[..., earlier, :]).all(axis=(-2, -1))
+    return np.asarray((failed[..., later, :] >= failed[..., earlier, :]).all(axis=(-2, -1)))
 
 
 def _sizes_follow(series: Series, new_failures: Array) -> bool:
@@ -122,7 +122,7 @@ def choose(series: Series, headers: list[Any], has_withdrawals: bool) -> Reading
     if has_withdrawals:
         raise DataError(
             "devices were withdrawn, so the same ones were inspected again. Set layout to "
-            "cumulative if each count includes the earlier failures, or to readouts if it does not. "
+            "cumulative if each count includes the earlier failures, or to readouts if not. "
             "If the column does not count withdrawals, list it under ignore in columns."
         )
 

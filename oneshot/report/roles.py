@@ -112,9 +112,9 @@ def doubts_about(unused: pd.DataFrame, has_count: bool, has_stress: bool) -> Ite
             if not has_count:
                 role, meaning = ("count", "the devices in each row")
             yield (
-                f"The column “{name}” holds whole numbers, and was not used. If it counts {meaning}, "
-                f"the answer is wrong: set columns to {{{role}: {name}}}. If it is a stress, name it "
-                f"in scale; if a lot, in batch. If it does not matter, {leave_out}."
+                f"The column “{name}” holds whole numbers, and was not used. If it counts "
+                f"{meaning}, the answer is wrong: set columns to {{{role}: {name}}}. If it is a "
+                f"stress, name it in scale; if a lot, in batch. If it does not matter, {leave_out}."
             )
         elif is_stress(values) and values.nunique() > 1:
             pooled = "rows that differ only in it" if has_stress else "all rows"
@@ -127,9 +127,9 @@ def doubts_about(unused: pd.DataFrame, has_count: bool, has_stress: bool) -> Ite
                 f"“{word[:40]}”" for word in check.labels(values.dropna()).unique()[:4]
             )
             yield (
-                f"The column “{name}” was not used, and says {words}. If that tells lots apart, name "
-                "it in batch; if a stress, in scale. If it changes who was on test, correct those "
-                f"rows. If it does not matter, {leave_out}."
+                f"The column “{name}” was not used, and says {words}. If that tells lots apart, "
+                "name it in batch; if a stress, in scale. If it changes who was on test, correct "
+                f"those rows. If it does not matter, {leave_out}."
             )
 
 

@@ -98,14 +98,16 @@ def is_uneven(screened: Screen, test: TestResult | str, likeliest: CountFit, see
     """Whether the batches as a whole scatter more than independent devices would."""
     if likeliest.problem.plan.batches.sizes.mean() < 2:
         return False
-    misfits = not isinstance(test, str) and test.pvalue < SIGNIFICANCE
-    if screened.no_majority or (misfits and not screened.accused):
+    if screened.no_majority:
         return True
-    if screened.fit is not None:
-        with suppress(EstimationError):
-            scatter = screened.fit.dispersion_test(replications(screened.fit, 199), rng=seed)
-            return bool(scatter.pvalue < SIGNIFICANCE)
-    return False
+    if not screened.accused or screened.fit is None:
+        return not isinstance(test, str) and test.pvalue < SIGNIFICANCE
+    # Pearson's test would reject for the accused alone, so the others get one that ignores them.
+    try:
+        scatter = screened.fit.dispersion_test(replications(screened.fit, 199), rng=seed)
+    except EstimationError:
+        return False
+    return bool(scatter.pvalue < SIGNIFICANCE)
 
 
 def _falls_short_at_the_end(fit: CountFit) -> bool:
@@ -123,7 +125,7 @@ def _falls_short_at_the_end(fit: CountFit) -> bool:
 
 
 def plateau(recipe: Recipe, likeliest: CountFit, screened: Screen) -> CountFit | None:
-    """The fit with an immune share, if that is seen, and no family or bad batch explains as much."""
+    """The fit with an immune share, if it is seen, and no family or bad batch does as well."""
     if not _falls_short_at_the_end(likeliest):
         return None
     try:

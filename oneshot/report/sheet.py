@@ -322,7 +322,8 @@ def _read_counts(draft: _Draft) -> None:
         if not draft.options.one_device_to_a_row:
             raise DataError(
                 f"no column of numbers tested was found among {list(draft.data)}. Name it with the "
-                "parameter `tested`, or give the number there. For one device to a row, set it to None."
+                "parameter `tested`, or give the number there. For one device to a row, set it "
+                "to None."
             )
         draft.own_counts = False
 
@@ -370,7 +371,7 @@ def _read_repeats(draft: _Draft) -> Reading:
     withdrawn = draft.roles.get("withdrawn")
     if withdrawn is not None:
         data = data.assign(**{withdrawn: data[withdrawn].fillna(0)})
-    failed = draft.causes or [draft.roles.get("failed")]
+    failed = draft.causes or [draft.roles.get("failed", "")]
 
     if survivors_only:
         reading = Reading("survivors", "they give only the number still working")

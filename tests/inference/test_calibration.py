@@ -57,6 +57,8 @@ def test_it_is_repeatable_and_a_limit_does_not_depend_on_the_others():
     assert_allclose(alone["lower"], both["lower"].iloc[1], rtol=1e-6)
     other = fit.quantile(0.5, level=0.9, side="lower", rng=1, **CALIBRATED)
     assert 0 < abs(other["lower"].item() / alone["lower"].item() - 1) < 0.03
+    backwards = OneShotModel(SMALL[::-1], "weibull").fit()
+    assert_allclose(backwards.quantile([0.1, 0.5], level=0.8, **CALIBRATED), both, rtol=1e-6)
     assert "1,999 samples" in both.attrs["notes"][0]
 
 

@@ -1,5 +1,6 @@
 import re
 from datetime import datetime, timedelta
+from functools import cache
 
 import numpy as np
 import openpyxl
@@ -47,9 +48,12 @@ def run(tmp_path, monkeypatch):
     return run
 
 
+@cache
 def answer():
     fit = oneshot.OneShotModel(CLEAN, "weibull", scale="arrhenius(temp)").fit()
-    life = fit.quantile(0.1, {"temp": 40}, level=0.9, side="lower", interval="profile").iloc[0]
+    life = fit.quantile(
+        0.1, {"temp": 40}, level=0.9, side="lower", interval="calibrated", rng=1
+    ).iloc[0]
     return [f"{round(life['estimate'], -1):,.0f}", f"{life['lower'] // 10 * 10:,.0f}"]
 
 
@@ -123,7 +127,7 @@ def test_every_layout_gives_the_same_answer(run, data, more):
         (CLEAN.assign(passed=20), {}, "line 3, column 'passed'"),
         (CLEAN.assign(temp=CLEAN["temp"] + 273.15), {}, "could be in kelvin"),
         (CLEAN.eval("temp_K = temp + 273.15").drop(columns="temp"), {}, "40 K is far colder"),
-        (WIDE.reset_index(), {}, "Set `layout` to wide"),
+        (WIDE.reset_index(), {}, "For plain counts, give `tested`"),
         (
             CLEAN,
             {"suffix": "xlsx", "edit": lambda sheet: sheet.append(["=A2", "=B2", "=C2", "=D2"])},
@@ -172,10 +176,9 @@ def test_uneven_trays_widen_the_bound(run):
 
 def test_cumulative_counts_are_asked_about_and_then_fitted(run):
     data = pd.DataFrame({"time": [1, 2, 3, 4, 6], "tested": 50, "failed": [2, 7, 15, 24, 38]})
-    assert (
-        "Are the counts cumulative?" in " ".join(shown := run(data, beta=0))
-        and "250 sep" in shown[-1]
-    )
+    shown = run(data, beta=0)
+    assert "set layout to cumulative: that gives a B10 life of 1.62, from 50 devices" in shown[-2]
+    assert "250 sep" in shown[-1]
     assert "cumulative" not in " ".join(run(data, beta=0, layout="counts"))
     again = run(data, beta=0, layout="cumulative")
     ends = {

@@ -350,6 +350,18 @@ class CountProblem(Problem):
         p = self._row_chances(theta, outliers)[0]
         return self._run_test(size, lambda rows, sizes: rng.multinomial(sizes, p[rows])[..., :-1])
 
+    def resample(self, theta: Array, size: int, rng: np.random.Generator) -> Array:
+        if self.plan.dispersion:  # whose batches are drawn before their rows
+            return super().resample(theta, size, rng)
+        p = self._row_chances(theta, {})[0]
+
+        def draw_rows(rows: Array, sizes: Array) -> Array:
+            order = np.lexsort([self.plan.tested[rows], self.cells.of_row[rows]])
+            drawn = rng.multinomial(sizes[:, order], p[rows[order]])
+            return drawn[:, np.argsort(order), :-1]
+
+        return self._run_test(size, draw_rows)
+
     def observed(self, samples: Array | None, at: Conditions, of: str | None) -> Sequence[Any]:
         plan, rows, sizes = self.plan, self.cells.first_row, self.cells.sizes
         time, here = plan.time[rows], np.ones(len(rows), dtype=bool)

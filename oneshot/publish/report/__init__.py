@@ -13,7 +13,7 @@ __all__ = ["Report"]
 
 
 class Report:
-    """The analysis that the parameters of ``your_data`` ask for, with a method to show each part."""
+    """The analysis that the parameters of ``your_data`` ask for, with a method for each part."""
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         options = options_from(parameters)

@@ -152,9 +152,9 @@ def _assumed(found: Findings) -> str:
         known = f" Taken as known: {words.listed(values)}."
     percent = recipe.options.percent
     return (
-        f"The test is taken to have {found.devices:,} separate devices, of which {found.failures:,} "
-        f"failed. The model is {model}.{known} The B{percent:g} life is the time by which "
-        f"{percent:g}% have failed."
+        f"The test is taken to have {found.devices:,} separate devices, of which "
+        f"{found.failures:,} failed. The model is {model}.{known} The B{percent:g} life is the "
+        f"time by which {percent:g}% have failed."
     )
 
 

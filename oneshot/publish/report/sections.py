@@ -260,7 +260,8 @@ def _worst_batches(found: Findings) -> Section:
     worst = worst.assign(accused=accused) if found.suspects else worst.drop(columns="weight")
     caption = "Each batch's distance from the fit, in standard deviations."
     if not isinstance(found.test, str):
-        caption += f" Pearson's test of the plain fit gives p = {found.test.pvalue:.3f} ({found.test.method})."
+        result = f"p = {found.test.pvalue:.3f} ({found.test.method})"
+        caption += f" Pearson's test of the plain maximum likelihood fit gives {result}."
     forms = {"fitted": ".1f", "residual": ".2f", "pvalue": ".2g", "weight": ".2f"}
     least_well = (
         "The batches that fit least well. The p-value is the chance of a count so far out, with no "
@@ -281,8 +282,8 @@ def _families(found: Findings) -> Table:
         if fit is not None
     }
     caption = (
-        f"Each family by maximum likelihood, with its B{percent:g} life{in_use(found)}. A lower AIC "
-        "is better, and a difference under 2 means little."
+        f"Each family by maximum likelihood, with its B{percent:g} life{in_use(found)}. A lower "
+        "AIC is better, and a difference under 2 means little."
     )
     if missing := [words.family_name(name) for name, fit in found.families.items() if fit is None]:
         caption += f" There is no estimate for the {words.listed(missing)}."
