@@ -99,12 +99,12 @@ def lower_family(
     ours = bound(own) if rivals else np.nan
     shares = {name: bound(fit) / ours for name, fit in rivals.items() if 0 < ours < np.inf}
     if lower := [name for name in shares if shares[name] < _MUCH_LOWER]:
-        name = min(lower, key=shares.__getitem__)
+        lowest = min(lower, key=shares.__getitem__)
         setting = "cause_family" if recipe.sheet.causes else "family"
+        each = (f"the {words.family_name(name)}, {1 - shares[name]:.0%} lower" for name in lower)
         yield (
-            f"The {words.family_name(name)} family fits at least about as well, and its bound is "
-            f"{1 - shares[name]:.0%} lower. The data cannot rule it out. Unless you know the "
-            f"family, set {setting} to {name}."
+            f"Another family fits at least about as well, and gives a much lower bound: "
+            f"{'; '.join(each)}. Unless you know the family, set {setting} to {lowest}."
         )
 
 

@@ -268,7 +268,8 @@ def _read_results(draft: _Draft, result: Any) -> None:
     if cause is None:
         draft.data = layouts.units(before, result, count=count, **words)
     else:
-        draft.data = layouts.units(before, cause=cause, count=count, **words | {"failure": None})
+        others = {name: words[name] for name in ("survival", "no_result")}
+        draft.data = layouts.units(before, cause=cause, count=count, **others)
         draft.causes = list(draft.data.loc[:, "tested":].columns[1:])
     if cause is not None and result is not None:
         said = layouts.units(before.drop(columns=cause), result, count=count, **words)

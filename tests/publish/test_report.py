@@ -177,7 +177,7 @@ def test_uneven_trays_widen_the_bound(run):
 def test_cumulative_counts_are_asked_about_and_then_fitted(run):
     data = pd.DataFrame({"time": [1, 2, 3, 4, 6], "tested": 50, "failed": [2, 7, 15, 24, 38]})
     shown = run(data, beta=0)
-    assert "set layout to cumulative: that gives a B10 life of 1.62, from 50 devices" in shown[-2]
+    assert "set layout to cumulative: that gives a B10 life of 1.63, from 50 devices" in shown[-2]
     assert "250 sep" in shown[-1]
     assert "cumulative" not in " ".join(run(data, beta=0, layout="counts"))
     again = run(data, beta=0, layout="cumulative")

@@ -356,7 +356,7 @@ class CountProblem(Problem):
         p = self._row_chances(theta, {})[0]
 
         def draw_rows(rows: Array, sizes: Array) -> Array:
-            order = np.lexsort([self.plan.tested[rows], self.cells.of_row[rows]])
+            order = np.lexsort([self.plan.tested[rows], np.round(np.log(p[rows, 0] + 1e-300), 5)])
             drawn = rng.multinomial(sizes[:, order], p[rows[order]])
             return drawn[:, np.argsort(order), :-1]
 

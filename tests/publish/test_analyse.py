@@ -1,0 +1,323 @@
+"""Sheets as laboratories keep them. Each is read rightly, or questioned to good effect."""
+
+import io
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from helpers import CASES, run_lots
+from numpy.testing import assert_allclose
+
+from oneshot import DataError, OneShotModel, analyse, datasets, layouts, show
+from oneshot.inputs import sources
+from oneshot.publish import workbook
+from oneshot.publish.report import Report
+from oneshot.report.options import DEFAULTS
+
+ARR = {"scale": "arrhenius(temp)"}
+READOUTS = ARR | {
+    "time": "Readout",
+    "tested": "Sample size",
+    "failed": "Rejects",
+    "use": {"temp": 55},
+}
+ENDS = {"lower": "Last OK", "upper": "Found failed"}
+
+
+def said(found):
+    return " ".join(found.doubts)
+
+
+@pytest.fixture
+def opening(monkeypatch):
+    shown = []
+    monkeypatch.setattr(show.text, "display", lambda item, raw: shown.append(item["text/plain"]))
+
+    def opening(name, parts=("answer",), **parameters):
+        shown.clear()
+        report = Report({"data_file": CASES / name} | parameters)
+        for part in parts:
+            getattr(report, part)()
+        return " ".join(shown)
+
+    return opening
+
+
+def test_analyse_has_the_notebooks_parameters():
+    assert sources.defaults("your_data") == DEFAULTS
+    with pytest.raises(DataError, match="not 'famly'"):
+        analyse(datasets.turbine_wheels(), famly="gamma")
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "b10", "devices"),
+    [
+        ("readouts_shrinking.csv", READOUTS, 32_222, 462),
+        ("readouts_removed.csv", ARR | {"layout": "cumulative"}, 987.4, 154),
+        ("intervals_frequency.csv", {}, 343.5, 200),
+        ("intervals_qty.csv", ARR | {"tested": "Qty", "use": {"temp": 40}}, 17_029, 120),
+        ("named_ends.csv", ARR | {"columns": ENDS, "use": {"temp": 40}}, 17_029, 120),
+        ("result_qty.csv", {"tested": "Qty"}, 11.154, 177),
+        ("no_test.xlsx", {"no_result": "No-test"}, 11.154, 177),
+        ("survivors_only.csv", {}, np.exp(2.5463 - 2.25037 / np.exp(0.3942)), 40),
+        ("equal_ends.csv", {}, np.exp(3.580685 - 2.25037 / np.exp(0.591045)), 60),
+        ("own_schedules.csv", {}, 34.65, 150),
+    ],
+)
+def test_the_right_life_from_the_right_devices(name, parameters, b10, devices):
+    found = analyse(CASES / name, beta=0, **parameters)
+    assert_allclose(found.estimate, b10, rtol=2e-4)
+    assert (found.devices, found.suspects) == (devices, [])
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "message"),
+    [
+        ("no_test.xlsx", {"failure": "Fail"}, "No-test.*`no_result`"),
+        ("cached_zero.xlsx", {}, "no saved values, the first in C5"),
+        ("readouts_removed.csv", ARR, "Set layout to cumulative"),
+        ("good.csv", ARR, "in `columns`, name one as passed"),
+        ("hours.csv", {"time_unit": "cycles"}, "cannot be converted to cycles"),
+        ("step_stress.csv", ARR, "step-stress"),
+        ("hours.csv", {"columns": {"result": "RH", "count": "RH"}}, "cannot be both"),
+        ("hours.csv", {"columns": {"withdrawn": "RH"}, "layout": "counts"}, "has no use for"),
+        ("hours.csv", {"failure": "Fail"}, "no column of results"),
+        ("initial_failures.csv", {"background": False}, "failures at time zero"),
+    ],
+)
+def test_refusals_name_the_cause(name, parameters, message):
+    with pytest.raises(DataError, match=message):
+        analyse(CASES / name, **parameters)
+
+
+def test_each_other_reading_has_the_answer_that_its_setting_gives():
+    found = analyse(CASES / "readouts_new_failures.csv", beta=0, **READOUTS)
+    assert [other.layout for other in found.readings] == ["cumulative", "readouts"]
+    assert (
+        found.devices == 1386
+        and "set layout to readouts: that gives a B10 life of 32,200 h" in said(found)
+    )
+    for other in found.readings:
+        again = analyse(
+            CASES / "readouts_new_failures.csv", beta=0, layout=other.layout, **READOUTS
+        )
+        assert_allclose([again.estimate, again.devices], [other.estimate, 462], rtol=1e-6)
+
+
+def test_times_are_converted_and_keep_their_fractions():
+    hours, years = (
+        analyse(CASES / "hours.csv", beta=0, time_unit=u, **ARR) for u in (None, "years")
+    )
+    assert_allclose(
+        [years.estimate, years.lower], np.divide([hours.estimate, hours.lower], 8766), 1e-4
+    )
+    assert "RH (%)” varies" in said(hours)
+    seconds = analyse(CASES / "subsecond.xlsx", time_unit="s", beta=0).recipe.sheet.rows["time"]
+    assert_allclose(seconds, [1.2, 1.5, 1.9, 2.7])
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "devices", "failures"),
+    [
+        ("dates.csv", {}, 150, None),
+        ("cause_nff.csv", ARR, 180, 37),
+        ("cause_nff.csv", ARR | {"causes": "Failure mode"}, 180, 37),
+        ("cause_zero.csv", {}, 120, 41),
+        ("good.csv", ARR | {"columns": "{passed: Good}"}, 270, 84),
+        ("wide.csv", ARR | {"layout": "wide"}, 240, 60),
+        ("wide.csv", ARR | {"layout": "wide, cumulative"}, 60, 32),
+        ("wide.csv", ARR | {"layout": "cumulative"}, 60, 32),
+    ],
+)
+def test_ordinary_sheets_are_read(name, parameters, devices, failures):
+    found = analyse(CASES / name, beta=0, **parameters)
+    fails = (CASES / name).read_text(encoding="utf-8").count("Fail")
+    assert (found.devices, found.failures) == (devices, failures or fails)
+
+
+def test_the_bound_is_exact_calibrated_or_over_lots():
+    assert (
+        round(analyse(CASES / "one_failure.csv", layout="cumulative", family="exponential").lower)
+        == 6243
+    )
+    small = {"time": [10, 20, 30, 40], "tested": 10, "failed": [1, 2, 5, 8]}
+    how = {"level": 0.9, "side": "lower"}
+    expected = (
+        OneShotModel(small, "weibull").fit().quantile(0.1, interval="calibrated", rng=1, **how)
+    )
+    assert_allclose(analyse(small).lower, expected["lower"], rtol=1e-6)
+    times = [300, 500, 700, 1000, 1300]
+    failed = run_lots(np.random.default_rng(1), [700, 1000, 1400], 2, times, 50).ravel()
+    table = {"lot": np.repeat(list("ABC"), 5), "time": times * 3, "tested": 50, "failed": failed}
+    fit = OneShotModel(
+        layouts.readouts(table, "lot", cumulative=False), "weibull", batch="lot"
+    ).fit()
+    found = analyse(table, layout="readouts")
+    assert_allclose(found.lower, fit.quantile(0.1, interval="jackknife", **how)["lower"], rtol=1e-6)
+    assert found.suspects == []
+
+
+def test_duds_and_a_plateau_are_recognised(opening):
+    assert "About 9.0% of the devices never worked" in opening(
+        "initial_failures.csv", family="lognormal"
+    )
+    text = opening("plateau.csv", family="loglogistic", mission_times=[20])
+    assert "about 50.0% of the working devices never fail" in text
+    assert "The reliability at 20 is 50.0%" in text
+    assert not analyse(CASES / "plateau.csv", family="loglogistic", immune=False).recipe.immune
+
+
+def test_a_record_is_accused_only_on_evidence():
+    assert analyse(CASES / "clean_uneven.csv", **ARR).suspects == []
+    wheels = datasets.turbine_wheels()
+    wheels.loc[5, "failed"] = 39
+    assert analyse(wheels).suspects == [5]
+
+
+def test_a_lower_family_and_a_control_group_are_pointed_out():
+    found = analyse(
+        CASES / "control_group.csv", family="lognormal", use={"temp": 25}, beta=0, **ARR
+    )
+    assert "temp = 25 is far from where failures were seen" in said(found)
+    early = {"time": [20, 30, 40, 50], "tested": 30, "failed": [9, 15, 20, 25]}
+    assert "Weibull, " in said(analyse(early, family="lognormal", b_lives=1))
+
+
+def test_the_opening_is_for_a_customer(opening):
+    how = ARR | {"family": "exponential", "use": {"temp": 55}, "mission_times": [8760], "beta": 0}
+    text = opening("hours.csv", ["answer", "lives"], **how)
+    fit = OneShotModel(
+        analyse(CASES / "hours.csv", **how).recipe.sheet.rows, "exponential", **ARR
+    ).fit()
+    rate = 1e9 / fit.mean_life({"temp": 55})["estimate"].item()
+    assert f"the failure rate is {round(rate, -1):,.0f}," in text
+    assert f"The reliability at 8,760 h is {np.exp(-8760e-9 * rate):.1%}" in text
+    assert not any(code in text for code in ("arrhenius(", "~", "inf", "nan", "None", "['"))
+    assert "RH (%) not used" in " ".join(opening("hours.csv", ["data"], **how).split())
+
+
+def test_a_workbook_survives_any_character():
+    table = {"caption": "a\ufffeb", "headers": 1, "rows": [["x\x00", "y"], ["=1", ["inf"]]]}
+    content = workbook.render([{"outputs": [{"metadata": {"oneshot": table}}]}])
+    rows = list(openpyxl.load_workbook(io.BytesIO(content))["Table 1"].values)
+    assert rows == [("a b", None), ("x ", "y"), ("=1", "∞")]
+
+
+# One test, kept in twenty ways, under headers that the reader has never met. Two lots of 40 were
+# inspected four times, and five were taken from each after the second inspection.
+TIMES = [100, 250, 500, 900]
+NEW = np.array([[2, 5, 9, 11], [1, 6, 7, 13]])
+OUT = np.array([[0, 5, 0, 0]] * 2)
+RISK = 40 - np.cumsum(NEW + OUT, axis=1) + NEW + OUT
+BASE = pd.DataFrame({"Charge": np.repeat(["K7", "K9"], 4), "Soak": TIMES * 2})
+NAMED = {"time": "Soak", "tested": "Loaded", "failed": "Duff"}
+
+
+def counts(**columns):
+    return BASE.assign(**{name: np.ravel(v) if np.ndim(v) else v for name, v in columns.items()})
+
+
+def ends():
+    rows = []
+    for lot, new in zip(["K7", "K9"], NEW, strict=True):
+        rows += [(lot, low, high, n) for low, high, n in zip([0, *TIMES], TIMES, new, strict=False)]
+        rows += [(lot, 250, None, 5), (lot, 900, None, 35 - new.sum())]
+    return pd.DataFrame(rows, columns=["Charge", "Seen fine", "Seen gone", "Pieces"])
+
+
+def verdicts(**words):
+    both = [
+        counts(Verdict=words.get("bad", "Kaput"), Pieces=NEW),
+        counts(Verdict="Fine", Pieces=RISK - NEW),
+    ]
+    return pd.concat(both, ignore_index=True)
+
+
+def each(table):
+    return (
+        table.loc[table.index.repeat(table["Pieces"])].drop(columns="Pieces").reset_index(drop=True)
+    )
+
+
+def across(cells, names):
+    return pd.DataFrame(cells, columns=names)
+
+
+SEEN = {"lower": "Seen fine", "upper": "Seen gone"}
+PULLED = {"columns": {"withdrawn": "Pulled"}}
+WORDS = {"time": "Soak", "failure": "Kaput", "batch": "Charge"}
+FRACTIONS = np.char.add(np.char.add(NEW.astype(str), "/"), RISK.astype(str))
+HOURS = [f"{time} h" for time in TIMES]
+# The sheet; what a hurried user would set; and what settles it, if that is not enough.
+SHEETS = [
+    (counts(Loaded=40, Duff=NEW, Pulled=OUT), NAMED, PULLED | {"layout": "readouts"}),
+    (counts(Loaded=40, Duff=NEW.cumsum(1), Pulled=OUT), NAMED | {"layout": "cumulative"}, PULLED),
+    (counts(Loaded=RISK, Duff=NEW), NAMED, {"layout": "readouts"}),
+    (counts(Loaded=RISK, Duff=NEW, Pulled=OUT), NAMED, PULLED),
+    (counts(Loaded=RISK, Duff=NEW.cumsum(1), Pulled=OUT), NAMED, PULLED),
+    (
+        counts(Loaded=40, Duff=NEW, Pulled=np.where(OUT, OUT, np.nan)),
+        NAMED | {"layout": "readouts"},
+        PULLED,
+    ),
+    (counts(Loaded=RISK, Duff=NEW).drop(columns="Charge"), NAMED, {"layout": "readouts"}),
+    (counts(Loaded=RISK, Duff=NEW).sort_values("Soak"), NAMED, {"layout": "readouts"}),
+    (
+        counts(Loaded=RISK, Intact=RISK - NEW),
+        {"time": "Soak", "tested": "Loaded"},
+        {"columns": {"passed": "Intact"}, "layout": "readouts"},
+    ),
+    (
+        counts(Intact=RISK - NEW, Duff=NEW),
+        {"time": "Soak", "failed": "Duff"},
+        {"columns": {"passed": "Intact"}, "layout": "readouts"},
+    ),
+    (
+        counts(Loaded=RISK, Duff=NEW, Began=[0, *TIMES[:-1]] * 2),
+        NAMED,
+        {"columns": {"since": "Began"}},
+    ),
+    (counts(Duff=NEW, Pulled=OUT), NAMED | {"tested": 40}, PULLED | {"layout": "readouts"}),
+    (ends(), {"columns": SEEN}, {"columns": SEEN | {"count": "Pieces"}}),
+    (ends(), {}, {"columns": SEEN, "tested": "Pieces", "batch": "Charge"}),
+    (
+        each(ends()).assign(Tag=lambda t: t.index * 7 + 1000),
+        {"columns": SEEN, "batch": "Charge"},
+        {},
+    ),
+    (
+        verdicts(),
+        WORDS | {"columns": {"result": "Verdict"}},
+        {"columns": {"result": "Verdict", "count": "Pieces"}, "layout": "readouts"},
+    ),
+    (each(verdicts()), WORDS | {"columns": {"result": "Verdict"}}, {"layout": "readouts"}),
+    (
+        each(verdicts()),
+        {"time": "Soak", "batch": "Charge", "causes": "Verdict"},
+        {"survival": "Fine", "layout": "readouts", "cause_family": "weibull"},
+    ),
+    (
+        across(FRACTIONS.T, ["K7", "K9"]).assign(Soak=TIMES, Aside=["door open", None, None, None]),
+        {"time": "Soak"},
+        {"layout": "readouts"},
+    ),
+    (across(FRACTIONS, HOURS).assign(Charge=["K7", "K9"]), {}, {"layout": "readouts"}),
+]
+
+
+@pytest.mark.parametrize(("table", "hurried", "settling"), SHEETS)
+def test_no_sheet_is_misread_silently(table, hurried, settling):
+    rows = layouts.readouts(
+        counts(tested=RISK, failed=NEW), "Charge", time="Soak", cumulative=False
+    )
+    right = [OneShotModel(rows, "weibull").fit().quantile(0.1)["estimate"].item(), 80]
+    settled = analyse(table, beta=0, **hurried | settling)
+    assert_allclose([settled.estimate, settled.devices], right, rtol=1e-5)
+    try:
+        found = analyse(table, beta=0, **hurried)
+    except DataError:
+        assert settling
+        return
+    if not np.allclose([found.estimate, found.devices], right, rtol=1e-5):
+        assert any("set layout" in doubt or "set columns" in doubt for doubt in found.doubts)
