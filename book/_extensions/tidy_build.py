@@ -21,7 +21,7 @@ def drop_thebe(app: Any, page: str, template: str, context: dict[str, Any], doct
 def hide_private_modules(app: Any, doctree: Any) -> None:
     # Users meet these classes as results, and must not be invited to import them.
     for prefix in list(doctree.findall(addnodes.desc_addname)):
-        if prefix.astext().startswith(("oneshot.inference", "oneshot.models")):
+        if prefix.astext().startswith(("oneshot.inference", "oneshot.models", "oneshot.report")):
             prefix.parent.remove(prefix)
 
 

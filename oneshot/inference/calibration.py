@@ -40,7 +40,8 @@ def _signed_roots(
     null: Array,
 ) -> Array:
     """Each sample's root for the ``value`` that g has at ``null``; NaN if it has none."""
-    found = problem.estimate(samples, estimator)
+    # These samples have no outliers to give a rival minimum, so one start will do.
+    found = problem.estimate(samples, estimator, start=np.tile(null, (len(samples), 1)))
     fitted = np.flatnonzero(found.converged)
     roots = np.full(len(samples), np.nan)
     if not len(fitted):
