@@ -22,8 +22,8 @@ def interpreter(folder: Path) -> Path:
 
 
 def is_usable(folder: Path) -> bool:
-    """Whether it is an environment whose Python still runs, is new enough, and has pip."""
-    probe = f"import pip, sys; sys.exit(sys.version_info < {OLDEST})"
+    """Whether it is an environment whose Python still runs, and is new enough."""
+    probe = f"import sys; sys.exit(sys.version_info < {OLDEST})"
     try:
         result = subprocess.run([interpreter(folder), "-c", probe], capture_output=True)
     except OSError:
@@ -33,8 +33,10 @@ def is_usable(folder: Path) -> bool:
 
 def pip_install(folder: Path, options: List[str]) -> None:  # noqa: UP006
     print(f"Installing into {folder}, which takes a minute or two.", flush=True)
-    pip = [interpreter(folder), "-m", "pip", "install", "--quiet"]
-    subprocess.run([*pip, *options, "-e", ".[test]"], cwd=ROOT, check=True)
+    pip = [interpreter(folder), "-m", "pip"]
+    if subprocess.run([*pip, "--version"], capture_output=True).returncode:
+        subprocess.run([interpreter(folder), "-m", "ensurepip"], check=True)
+    subprocess.run([*pip, "install", "--quiet", *options, "-e", ".[test]"], cwd=ROOT, check=True)
 
 
 def install(folder: Path, options: List[str]) -> None:  # noqa: UP006
@@ -62,6 +64,8 @@ def main() -> None:
             "run it with a newer one, as in `make book PYTHON=python3.13`."
         )
     folder, *options = sys.argv[1:] or [str(ROOT / ".venv"), "-c", "constraints.txt"]
+    if folder.startswith("-"):
+        sys.exit(__doc__)
     try:
         install(Path(folder).absolute(), options)
     except subprocess.CalledProcessError:

@@ -25,6 +25,7 @@ def test_an_old_python_gets_one_line_and_leaves_nothing(tmp_path, monkeypatch):
 def test_a_broken_environment_is_replaced_and_a_failed_one_removed(tmp_path, monkeypatch):
     folder = tmp_path / "env"
     venv.create(folder, with_pip=False)
+    install.interpreter(folder).unlink()
     (folder / "stale").touch()
 
     def fail(folder, options):

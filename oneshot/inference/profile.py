@@ -99,12 +99,13 @@ class Profile:
         self.quantity = quantity
         function = quantity.function
         self._devices = problem.devices
-        self._least = self._objective(frame.coordinates(theta), np.arange(len(theta)))[0]
+        self._exact_x = frame.coordinates(theta)
+        self._least = self._objective(self._exact_x, np.arange(len(theta)))[0]
         self.x = frame.start(theta)
         self.estimate = function(theta)
         interior = problem.interior(theta)
         self.at_edge = np.broadcast_to(at_edge(problem, function, theta), self.estimate.shape)
-        self._has_shares = interior is not theta
+        self.has_shares = interior is not theta
         self.interior_value = function(interior) if self.at_edge.any() else self.estimate
 
         # Along these steps J is the identity, and V is all that is left of the sandwich.
@@ -130,6 +131,9 @@ class Profile:
     def frame(self, rows: Array) -> Frame:
         """The coordinates of some of the fits."""
         return replace(self._frame, origin=self._frame.origin[rows])
+
+    def value_at_start(self) -> Array:
+        return self.quantity.function(self._frame.parameters(self.x))
 
     def _h_of_theta(self, held: _Held, theta: Array) -> Array:
         """The constraints at parameters (..., task, p)."""
@@ -228,7 +232,7 @@ class Profile:
         frame = self.frame(tasks.rows)
         start = frame.start(frame.parameters(start))
         held = _Held(*tasks, target, self._usual_lever[tasks])
-        if not self._has_shares:
+        if not self.has_shares:
             return self._descend(start, held)
 
         # On a floor or a plateau, stretching time does nothing, and h's own gradient is better.
@@ -241,6 +245,10 @@ class Profile:
             if not len(again):
                 break
             x = np.where(np.isfinite(point.root[again, None]), point.x[again], start[again])
+            if attempt == tuning.RELEVERS - 1:  # a share may have to stay at exactly zero
+                x = np.where(
+                    np.isfinite(point.root[again, None]), x, self._exact_x[held.rows[again]]
+                )
             some = self._levered(x, held.take(again), prefer_usual=attempt % 2 == 1)
             other = self._descend(x, some, tuning.FEW_STEPS)
             better = np.isfinite(other.root) & ~(other.root > point.root[again] + tuning.AT_CUT)

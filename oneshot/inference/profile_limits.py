@@ -42,10 +42,16 @@ class _Search:
         to_end = np.where(self.sign > 0, highest - self.centre, self.centre - lowest) - _END * se
         self.room = np.minimum(to_end, tuning.UNBOUNDED * gradient_size)
         self.distance = np.minimum(self.cut * se, tuning.FIRST_REACH * gradient_size)
-        self.distance = np.minimum(self.distance, self.room)
+        if profile.has_shares and link.is_logarithmic:  # beside a share of zero, a log is steep
+            self.distance = np.minimum(self.distance, tuning.FIRST_REACH)
+        # A share that starts just off zero can move g a long way at no cost. That much is inside.
+        self.short = np.zeros(len(se))  # the furthest distance known to be inside the interval
+        if profile.has_shares:
+            moved = self.sign * (profile.value_at_start()[tasks] - self.centre)
+            self.short = np.where(np.isfinite(moved) & (moved > 0), moved, 0)
+        self.distance = np.minimum(self.short + self.distance, self.room)
         self.start = profile.guess(self.centre + self.sign * self.distance, tasks)
 
-        self.short = np.zeros(len(se))  # the furthest distance known to be inside the interval
         self.beyond = np.full(len(se), np.inf)  # the nearest known to be outside
         self.inside_x = profile.x[rows]  # the constrained minimum at `short`
         self.started_inside = np.zeros(len(se), dtype=bool)

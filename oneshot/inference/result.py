@@ -32,7 +32,7 @@ from oneshot.inference.quantities import (
 from oneshot.inference.wald import TestResult, wald_form
 from oneshot.inputs import checks as check
 from oneshot.inputs.checks import Conditions, Rng
-from oneshot.numerics import Array
+from oneshot.numerics import Array, tuning
 
 Report = TypeVar("Report")
 
@@ -90,12 +90,19 @@ class Result(ABC, Generic[Report]):
                 refits[:, rows] = jackknife.without_each_lot(self.problem, estimator, samples, full)
         return refits
 
+    def _delta_method(self, quantity: Quantity) -> Array:
+        return np.linalg.norm(spread(quantity.function, self.theta, self.root), axis=2)
+
     def _standard_error(self, quantity: Quantity, wanted: Interval) -> Array:
         """That of each quantity (n, k), on the scale of its link."""
         if wanted.kind == "jackknife":
             se = jackknife.standard_error(quantity.function, self._without_each_lot)
+            # Lots whose counts tie show no scatter at all. That is luck, and not certainty.
+            tied = se <= tuning.CONSTANT * np.abs(quantity.function(self.theta)).clip(0, 1)
+            if tied.any():
+                se = np.where(tied, self._delta_method(quantity), se)
         else:
-            se = np.linalg.norm(spread(quantity.function, self.theta, self.root), axis=2)
+            se = self._delta_method(quantity)
         return np.where(at_edge(self.problem, quantity.function, self.theta), np.inf, se)
 
     def _profile_limits(self, quantity: Quantity, cuts: Array) -> Array:

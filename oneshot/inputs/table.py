@@ -24,7 +24,7 @@ _UNIT = re.compile(
     r"?[cf]|h|hrs?|hours|d|days|min|s|years|k?v|%|ppm|n|pcs|count|units|-"
 )
 _VALUE = re.compile(r"(?i)((about|ca\.|approx\.?) )?[-+−'<>~]?([.,]?\d|inf(inity)?$)|#\S+[!?]$")
-_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
+_DATE_OR_FRACTION = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+ ?(/|of) ?\d+$")
 _ONE_COLUMN = "\x1f"
 
 
@@ -44,9 +44,11 @@ def _stresses_across(row: Row, below: list[Row]) -> bool:
 def _layout(rows: list[Row]) -> tuple[int, int]:
     """The positions of the header and of the first row of data."""
     numeric = [len(row.filled) for row in rows[:1000] if any(map(readings, row.filled))]
-    if not numeric:  # a table of dates and words has none
+    if not numeric:  # a table of words and dates, or of fractions, has none
         numeric = [
-            len(row.filled) for row in rows[:1000] if any(_DATE.match(str(c)) for c in row.filled)
+            len(row.filled)
+            for row in rows[:1000]
+            if any(_DATE_OR_FRACTION.match(str(c)) for c in row.filled)
         ]
     if not numeric:
         raise DataError("the file has no rows of numbers.")

@@ -1,5 +1,6 @@
 """Successive inspections of the same devices."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from oneshot.errors import DataError, MixedGroups
 from oneshot.inputs import checks as check
 from oneshot.inputs import inspections
+from oneshot.inputs.headers import split
 from oneshot.layouts.shared import groups, labels_of, reshaped
 from oneshot.numerics import Array
 
@@ -102,6 +104,16 @@ def _from_survivors(
     return at_risk
 
 
+def _warn_of_withdrawals(data: pd.DataFrame) -> None:
+    for name in data.columns:
+        if split(name, loosely=True)[0] in ("withdrawn", "removed"):
+            warnings.warn(
+                f"The column {name!r} is not used. If it counts working devices that were taken "
+                f"off test, give withdrawn={name!r}, or they count as survivors. If not, drop it.",
+                stacklevel=3,
+            )
+
+
 def readouts(
     data: pd.DataFrame,
     by: str | Sequence[str] = (),
@@ -148,6 +160,8 @@ def readouts(
     ages = check.numeric(times)
     lots = _in_order(data, by, times)
     left = np.zeros(len(data), int) if withdrawn is None else check.count_column(data, withdrawn)
+    if withdrawn is None:
+        _warn_of_withdrawals(data)
     causes = [failed] if isinstance(failed, str) else list(failed)
     if failed == "failed" and check.find_column(data, failed) is None:
         causes = []

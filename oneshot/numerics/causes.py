@@ -13,6 +13,7 @@ from oneshot.numerics import Array
 from oneshot.numerics.families import Family
 from oneshot.numerics.jet import Jet, choose
 
+_CAPPED = -1e100
 _CERTAIN = 36.0  # a cumulative hazard after which nothing is left to fail
 # Panels end where a cause has gathered these shares of its hazard in the span. They follow each
 # cause's own steepness, which no fixed rule can.
@@ -53,7 +54,8 @@ def within(family: Family, span: Span, log_scale: Array, log_k: Array) -> tuple[
         return lower, upper
     used = span.since > -np.inf
     before, lasted = family.tails(np.where(used, span.since, span.time - 1) - log_scale, log_k)
-    survived = upper - lasted * used
+    # Where a tail has been capped, the difference of two would be zero, and not enormous.
+    survived = upper - lasted * (used & (lasted.v > _CAPPED))
     failed = complement(survived)
     # Where S rounds to 1, the difference of the lower tails keeps its digits.
     if (early := lower.v < -10).any():

@@ -306,9 +306,10 @@ def _with_no_failure(
         ]
     found = Findings(None, None, model.devices, 0, [], said, at, recipe, model)
     if model.problem.free.sum() > 1:
+        heat = ", activation_energy: 0.7" if "arrhenius" in options.scale else ""
         advice = (
             "A B-life, or a bound at other stresses, needs known values. Give them in fixed, such "
-            "as {shape: 2, activation_energy: 0.7}, so that one parameter is left free."
+            f"as {{shape: 2{heat}}}, so that one parameter is left free."
         )
         return replace(found, doubts=[*said, advice])
     if not at and model.problem.plan.variables:

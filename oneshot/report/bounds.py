@@ -41,7 +41,7 @@ class Bounds:
         return f"{self.method}, lowered where lots differ" if self.over_lots else self.method
 
     def _profile_level(self, level: float) -> float:
-        """For one side. Dispersion is estimated from few batches, so it needs Student's allowance."""
+        """For one side. Dispersion, estimated from few batches, needs Student's allowance."""
         if self.method != WIDENED:
             return level
         problem = self.model.problem

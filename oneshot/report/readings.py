@@ -145,3 +145,29 @@ def series_of(
     counts = np.column_stack([check.count_column(data, name) for name in failed])
     ordered = in_time_order(data, by, check.numeric(check.column(data, time)))
     return Series(check.count_column(data, tested), counts, left, ordered)
+
+
+def same_devices(labels: pd.Series, time: Array, failed: Array) -> bool:
+    """Whether labels come back at later times, as a device's would: and never to recover."""
+    each = pd.DataFrame({"label": labels.to_numpy(), "time": time, "failed": failed})
+    if labels.isna().any() or labels.is_unique or each.duplicated(["label", "time"]).any():
+        return False
+    changes = each.sort_values("time").groupby("label")["failed"].diff()
+    return not (changes < 0).any()
+
+
+def running_totals(counts: Array, series: Series) -> Array:
+    totals = counts.copy()
+    for rows in series.groups:
+        totals[rows] = np.cumsum(counts[rows])
+    return totals
+
+
+def subtotals(data: pd.DataFrame, keys: list[Any], tested: Array, failed: Array) -> Array:
+    """The rows that are the sum of two or more others, if every set of like rows has one."""
+    counts = pd.DataFrame({"tested": tested, "failed": failed})
+    like = counts.groupby([data[name].to_numpy() for name in keys], dropna=False)
+    crowded = like["tested"].transform("size") > 2
+    is_sum = crowded & (2 * counts == like.transform("sum")).all(axis=1)
+    everywhere = like.ngroup()[is_sum].nunique() == like.ngroup()[crowded].nunique()
+    return np.asarray(is_sum & everywhere & counts["failed"][is_sum].any())

@@ -5,6 +5,7 @@ ever complete, so the safeguard is the other way round: what is left over is que
 """
 
 import re
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -33,11 +34,16 @@ _HEADERS = {
 }
 _COUNTS = {"tested", "failed", "passed", "count", "withdrawn"}
 _STRESSES = r"t|temp(erature)?|volt(s|age)|(relative)?humidity|rh|dose|stress|load|pressure"
-_LABELS = r"serial(no\.?|number)?|s/?n|id|tray|oven|chamber"
+_SERIALS = r"(serial|unit|device|specimen)(no\.?|number|id|#)?|s/?n|id"
+_LABELS = rf"{_SERIALS}|tray|oven|chamber"
 
 
 def is_worded(values: pd.Series) -> bool:
     return bool(pd.to_numeric(values, errors="coerce").isna().all() and values.notna().any())
+
+
+def names_devices(name: Any) -> bool:
+    return bool(re.fullmatch(_SERIALS, split(name, True)[0]))
 
 
 def is_dated(values: pd.Series) -> bool:
@@ -114,7 +120,8 @@ def doubts_about(unused: pd.DataFrame, has_count: bool, has_stress: bool) -> Ite
             yield (
                 f"The column “{name}” holds whole numbers, and was not used. If it counts "
                 f"{meaning}, the answer is wrong: set columns to {{{role}: {name}}}. If it is a "
-                f"stress, name it in scale; if a lot, in batch. If it does not matter, {leave_out}."
+                f"stress, name it in scale; if a lot, in batch; if failures, in causes. If it does "
+                f"not matter, {leave_out}."
             )
         elif is_stress(values) and values.nunique() > 1:
             pooled = "rows that differ only in it" if has_stress else "all rows"
@@ -124,7 +131,8 @@ def doubts_about(unused: pd.DataFrame, has_count: bool, has_stress: bool) -> Ite
             )
         elif is_worded(values) and not is_dated(values) and _marks_some_rows(values):
             words = ", ".join(
-                f"“{word[:40]}”" for word in check.labels(values.dropna()).unique()[:4]
+                f"“{textwrap.shorten(word, 50)}”"
+                for word in check.labels(values.dropna()).unique()[:4]
             )
             yield (
                 f"The column “{name}” was not used, and says {words}. If that tells lots apart, "

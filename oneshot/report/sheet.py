@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from oneshot import datasets, layouts
@@ -23,7 +24,7 @@ from oneshot.layouts import sheets
 from oneshot.layouts.from_intervals import OPEN_END, censoring_column
 from oneshot.layouts.shared import groups
 from oneshot.models.counts.no_estimate import EXACT, failures_first
-from oneshot.report import readings, roles
+from oneshot.report import readings, roles, words
 from oneshot.report.options import Options
 from oneshot.report.readings import Reading
 
@@ -44,6 +45,7 @@ _PURPOSES = {
     "batch": "lot or batch",
 }
 _KEYS = ("time", "since", "batch")
+_IGNORED = "ignored, as asked"
 UNUSED = "not used"
 _LOT = "lot, by order"
 
@@ -76,11 +78,13 @@ class _Draft:
         self.causes: list[str] = []
         self.time_unit = ""
         self.across: list[Any] = []  # the stress of a wide table
+        self.serial: Any = None  # the column that names each device, if any is inspected again
+        self.settled: Reading | None = None  # by such names
         self.own_counts = True  # whether the sheet says how many devices each row holds
         named = dict(options.columns)
         self.each_tested = named.pop("tested") if named.get("tested", "").isdigit() else None
         for name in options.ignore:
-            self.purposes[check.column(original, name, blanks=True).name] = "ignored, as asked"
+            self.purposes[check.column(original, name, blanks=True).name] = _IGNORED
         for name in self.stress_names():
             if (label := check.find_column(original, name)) is not None:
                 self.purposes[label] = "stress"
@@ -123,8 +127,8 @@ def _convert_times(draft: _Draft, labels: list[Any]) -> None:
     """Put some columns in the unit that the user asked for, or else in that of the first."""
 
     def stated(values: pd.Series) -> str:
-        words = split(values.name)[0]
-        return unit_of(values) or (words if re.fullmatch(TIME_UNITS, words) else "")
+        header = split(values.name)[0]
+        return unit_of(values) or (header if re.fullmatch(TIME_UNITS, header) else "")
 
     units = [stated(draft.data[label]) for label in labels]
     own = next(filter(None, units), "")
@@ -181,8 +185,8 @@ def _read_intervals(draft: _Draft) -> Reading:
         )
     ends = {role: draft.take(role) for role in ("lower", "upper")}
     _convert_times(draft, list(ends.values()))
-    if (words := censoring_column(draft.data)) is not None:
-        draft.purposes[words] = "kind of censoring"
+    if (kinds := censoring_column(draft.data)) is not None:
+        draft.purposes[kinds] = "kind of censoring"
     cause = draft.take("cause")
     by = [*draft.stresses(), *filter(None, [draft.take("batch")])]
     count = _count_of_records(draft, [*by, *ends.values(), cause])
@@ -216,6 +220,11 @@ def _columns_across(draft: _Draft) -> list[Any]:
 
 
 def _read_wide(draft: _Draft, across: list[Any]) -> None:
+    if worded := [name for name in across if draft.data[name].astype(str).str.isalpha().all()]:
+        raise DataError(
+            f"column {worded[0]!r} gives results in words, and a wide table must give counts. Use "
+            "one row for each device at each inspection: its serial, the time and the result."
+        )
     tested = int(draft.each_tested) if draft.each_tested else draft.take("tested")
     keep = [name for name in draft.data if name not in across and name != tested]
     stresses = [
@@ -245,20 +254,50 @@ def _read_wide(draft: _Draft, across: list[Any]) -> None:
             )
 
 
-def _added_up(data: pd.DataFrame, keys: list[Any], counts: list[Any]) -> pd.DataFrame:
-    """One row, with the label of the first, for the rows that share some keys."""
-    keys = list(dict.fromkeys(keys))
+def _added_up(draft: _Draft, keys: list[Any]) -> pd.DataFrame:
+    """One row, with the first's label, for the rows that share their stresses and some keys."""
+    data = draft.data
+    keys = list(dict.fromkeys([*draft.stresses(), *filter(None, keys)]))
     for name in keys:
         check.column(data, name)  # which refuses a missing value
+    counts = ["tested", *(draft.causes or ["failed"])]
     rows = data[keys].copy()
     rows[counts] = data.groupby(keys, sort=False)[counts].transform("sum").to_numpy()
     rows.attrs = data.attrs
     return rows[~data.duplicated(keys).to_numpy()]
 
 
+def _follow_serials(draft: _Draft) -> None:
+    """Results with a name for each device show whether any was inspected again."""
+    layout = draft.options.layout
+    if "counts" in layout:
+        return
+    time = check.numeric(check.column(draft.data, draft.roles["time"]))
+    failed = draft.data[draft.causes or ["failed"]].sum(axis=1).to_numpy()
+    asked = layout & {"cumulative", "readouts"}
+    for name in draft.spare():
+        labels = draft.data[name]
+        is_serial = roles.names_devices(name)
+        comes_back = not roles.is_stress(labels) and readings.same_devices(labels, time, failed)
+        if is_serial and labels.is_unique and not asked:
+            draft.settled = Reading("counts")
+        elif comes_back and (is_serial or asked):
+            draft.serial = name
+            draft.settled = Reading("cumulative", f"each “{name}” comes back at later times")
+        elif comes_back:
+            draft.doubts.append(
+                f"Each “{name}” comes back at later times, and none passes after it has failed. If "
+                "it names a device, these are the same ones inspected again: set layout to "
+                "cumulative. If not, set it to counts."
+            )
+        if draft.settled:
+            draft.purposes[name] = "name of the device"
+            return
+
+
 def _read_results(draft: _Draft, result: Any) -> None:
     """Rows that give a word for how their devices fared."""
-    words = draft.options.words
+    meanings = draft.options.words
     cause = draft.take("cause")
     if result is not None:
         draft.purposes[result] = _PURPOSES["result"]
@@ -266,18 +305,19 @@ def _read_results(draft: _Draft, result: Any) -> None:
     count = _count_of_records(draft, keys)
     before = draft.data
     if cause is None:
-        draft.data = layouts.units(before, result, count=count, **words)
+        draft.data = layouts.units(before, result, count=count, **meanings)
     else:
-        others = {name: words[name] for name in ("survival", "no_result")}
+        others = {name: meanings[name] for name in ("survival", "no_result")}
         draft.data = layouts.units(before, cause=cause, count=count, **others)
         draft.causes = list(draft.data.loc[:, "tested":].columns[1:])
     if cause is not None and result is not None:
-        said = layouts.units(before.drop(columns=cause), result, count=count, **words)
+        said = layouts.units(before.drop(columns=cause), result, count=count, **meanings)
         draft.data["tested"] = said["tested"]
         differ = (said["failed"] != draft.data[draft.causes].sum(axis=1)).to_numpy()
         check.refuse(before[result], differ, "{} does not agree with the cause beside it")
-    alike = [*draft.stresses(), *(draft.roles[role] for role in _KEYS if role in draft.roles)]
-    draft.data = _added_up(draft.data, alike, ["tested", *(draft.causes or ["failed"])])
+    if count is None:
+        _follow_serials(draft)
+    draft.data = _added_up(draft, [*(draft.roles.get(role) for role in _KEYS), draft.serial])
     draft.roles |= {"tested": "tested", "failed": "failed"}
     draft.roles.pop("withdrawn", None)  # it is gone, and is questioned as a column with no role
 
@@ -299,6 +339,9 @@ def _read_counts(draft: _Draft) -> None:
     """Rows that give any two of the numbers tested, passed and failed; or survivors alone."""
     if draft.each_tested:
         draft.data = draft.data.assign(**{"number tested": int(draft.each_tested)})
+        draft.roles["tested"] = "number tested"
+    elif draft.options.one_device_to_a_row and "passed" in draft.roles:
+        draft.data = draft.data.assign(**{"number tested": 1})
         draft.roles["tested"] = "number tested"
     if "tested" not in draft.roles and "count" in draft.roles:
         draft.roles["tested"] = draft.roles.pop("count")
@@ -346,67 +389,110 @@ def _refuse_exact(draft: _Draft) -> None:
                 raise DataError(f"every failure is recorded before every survivor. {EXACT}")
 
 
+def _lots(draft: _Draft) -> tuple[pd.DataFrame, Any]:
+    """The table, and its column that tells apart the groups at one stress, if one is needed."""
+    data = draft.data
+    time = draft.roles["time"]
+    by = [*draft.stresses(), *filter(None, [draft.serial])]
+    lot = draft.roles.get("batch")
+    if lot is None and readings.repeats_a_time(data, by, time):
+        lot = readings.lot_column(data, by, time, draft.spare())
+        if lot is None:
+            return data.assign(**{_LOT: readings.lots_by_order(data, by, time)}), _LOT
+    return data, lot
+
+
+def _warn_of_subtotals(draft: _Draft) -> None:
+    data = draft.data
+    tested = check.count_column(data, draft.roles["tested"])
+    failed = sum(check.count_column(data, name) for name in draft.causes or [draft.roles["failed"]])
+    sums = readings.subtotals(
+        data, [*draft.stresses(), draft.roles["time"]], tested, np.asarray(failed)
+    )
+    if sums.any():
+        draft.doubts.append(
+            f"The counts on {words.rows_named(data.index[sums], data.index)} are the sums of the "
+            "others at the same time. If they are subtotals, their devices were counted twice: "
+            "delete them."
+        )
+
+
+def _by_running_total(draft: _Draft, series: readings.Series) -> Reading | None:
+    """A spare column that adds up the failures, or that they add up, settles the reading."""
+    failed = series.failed.sum(axis=1)
+    for name in draft.spare():
+        other = pd.to_numeric(draft.data[name], errors="coerce").to_numpy(float, na_value=np.nan)
+        for layout, new, so_far in (("readouts", failed, other), ("cumulative", other, failed)):
+            if (readings.running_totals(new, series) == so_far).all() and (new != so_far).any():
+                draft.purposes[name] = "check on the failures"
+                return Reading(layout, "one column of failures is the running total of the other")
+    return None
+
+
+def _reading_of(draft: _Draft, data: pd.DataFrame, by: list[Any]) -> Reading:
+    asked = next(iter(draft.options.layout & set(readings.MEANINGS)), None)
+    time = draft.roles["time"]
+    if "tested" not in draft.roles and "passed" in draft.roles:
+        return Reading("survivors", "they give only the number still working")
+    if draft.settled or asked:
+        return draft.settled or Reading(str(asked))
+    if readings.repeats_a_time(data, by, time):
+        return Reading("counts")
+    failed = draft.causes or [draft.roles["failed"]]
+    withdrawn = draft.roles.get("withdrawn")
+    series = readings.series_of(data, by, time, draft.roles["tested"], failed, withdrawn)
+    headers = [name for name, purpose in draft.purposes.items() if purpose != _IGNORED]
+    has_withdrawals = bool(series.withdrawn.any())
+    return _by_running_total(draft, series) or readings.choose(series, headers, has_withdrawals)
+
+
+def _chain(draft: _Draft, data: pd.DataFrame, by: list[Any], layout: str) -> None:
+    """Turn successive inspections into rows with their numbers at risk."""
+    names: dict[str, Any] = {"time": draft.roles["time"], "withdrawn": draft.take("withdrawn")}
+    if layout == "survivors":
+        names["passed"] = draft.roles["passed"]
+    else:
+        names |= {"tested": draft.roles["tested"], "failed": draft.causes or draft.roles["failed"]}
+    needed = [*by, *draft.causes, *(name for name in names.values() if isinstance(name, str))]
+    try:
+        rows = data[list(dict.fromkeys(needed))]
+        draft.data = layouts.readouts(rows, by, cumulative=layout == "cumulative", **names)
+    except MixedGroups as error:
+        raise DataError(f"{error.fact}. Name the column of their lots in `batch`.") from None
+    draft.roles |= {role: role for role in ("time", "tested", "failed", "since")}
+    if draft.serial is not None:
+        draft.data = _added_up(draft, [draft.roles.get(role) for role in _KEYS])
+
+
 def _read_repeats(draft: _Draft) -> Reading:
     """Decide whether the rows are the same devices and, if they are, chain them."""
     asked = next(iter(draft.options.layout & set(readings.MEANINGS)), None)
-    survivors_only = "tested" not in draft.roles and "passed" in draft.roles
     if draft.take("since") is not None:
         if asked:
             raise DataError(f"with a column of ages last seen working, layout cannot be {asked}.")
         return Reading("since")
-    if not survivors_only and (asked == "counts" or "tested" not in draft.roles):
+    if "tested" in draft.roles:
+        _warn_of_subtotals(draft)
+    elif "passed" not in draft.roles:
         if asked not in (None, "counts"):
             raise DataError(f"layout {asked} needs the numbers tested. Name them with `tested`.")
         return Reading("counts")
 
-    time = draft.roles["time"]
-    data = draft.data
-    lot = draft.roles.get("batch")
-    by = [*draft.stresses(), *filter(None, [lot])]
-    if lot is None and readings.repeats_a_time(data, by, time):
-        lot = readings.lot_column(data, by, time, draft.spare())
-        if lot is None:
-            lot = _LOT
-            data = data.assign(**{_LOT: readings.lots_by_order(data, by, time)})
-        by = [*by, lot]
-    withdrawn = draft.roles.get("withdrawn")
-    if withdrawn is not None:
+    data, lot = _lots(draft)
+    by = [*draft.stresses(), *filter(None, [draft.serial, lot])]
+    if (withdrawn := draft.roles.get("withdrawn")) is not None:
         data = data.assign(**{withdrawn: data[withdrawn].fillna(0)})
-    failed = draft.causes or [draft.roles.get("failed", "")]
-
-    if survivors_only:
-        reading = Reading("survivors", "they give only the number still working")
-    elif asked:
-        reading = Reading(asked)
-    elif readings.repeats_a_time(data, by, time):
-        return Reading("counts")
-    else:
-        series = readings.series_of(data, by, time, draft.roles["tested"], failed, withdrawn)
-        headers = [name for name in draft.purposes if draft.purposes[name] != "ignored, as asked"]
-        reading = readings.choose(series, headers, bool(series.withdrawn.any()))
+    reading = _reading_of(draft, data, by)
     if reading.layout == "counts":
         return reading
-
-    if lot is not None:
-        draft.roles["batch"] = lot
     if lot == _LOT:
         draft.doubts.append(
             "No column labels the lots, so rows were matched up in the order in which they appear. "
             "To be sure of that, add such a column, and name it in batch."
         )
-    counted = (
-        {"passed": draft.roles["passed"]}
-        if survivors_only
-        else {"failed": draft.causes or failed[0], "tested": draft.roles.get("tested", "tested")}
-    )
-    try:
-        cumulative = reading.layout == "cumulative"
-        draft.data = layouts.readouts(
-            data, by, cumulative=cumulative, time=time, withdrawn=draft.take("withdrawn"), **counted
-        )
-    except MixedGroups as error:
-        raise DataError(f"{error.fact}. Name the column of their lots in `batch`.") from None
-    draft.roles |= {role: role for role in ("time", "tested", "failed", "since")}
+    if lot is not None and not roles.is_stress(data[lot]):  # which is questioned, as unused
+        draft.roles["batch"] = lot
+    _chain(draft, data, by, reading.layout)
     return reading
 
 
@@ -444,8 +530,8 @@ def _refuse_unused_settings(draft: _Draft) -> None:
                 "that. Check layout, and the other columns."
             )
     if not {_PURPOSES["result"], _PURPOSES["cause"]} & set(draft.purposes.values()):
-        for name, words in options.words.items():
-            if words:
+        for name, given in options.words.items():
+            if given:
                 raise DataError(f"{name} names a word, but the sheet has no column of results.")
 
 

@@ -118,3 +118,9 @@ def test_a_lot_without_which_there_is_no_estimate_is_named():
     with pytest.raises(EstimationError, match="without lot '2' there is no estimate"):
         model.fit().summary(**JACKKNIFE)
     assert model.fit_many(model.outcomes()).summary(**JACKKNIFE).lower.isna().all(axis=None)
+
+
+def test_lots_that_tie_do_not_give_certainty():
+    data = {"lot": list("ABC"), "time": 100, "tested": 50, "failed": 1}
+    fit = OneShotModel(data, "exponential", batch="lot").fit()
+    assert_allclose(fit.mean_life(**JACKKNIFE)["se"], fit.mean_life()["se"])

@@ -321,3 +321,38 @@ def test_no_sheet_is_misread_silently(table, hurried, settling):
         return
     if not np.allclose([found.estimate, found.devices], right, rtol=1e-5):
         assert any("set layout" in doubt or "set columns" in doubt for doubt in found.doubts)
+
+
+def sheet(text):
+    return pd.read_csv(io.StringIO(text.replace("|", "\n")))
+
+
+def test_serials_say_whether_devices_come_back():
+    times = [(i, t + i % 4 * 3) for t in (250, 500, 1000, 2000) for i in range(1, 21)]
+    rows = [(f"SN{i}", time, "FAIL" if time >= i * 150 else "PASS") for i, time in times]
+    table = pd.DataFrame(rows, columns=["Serial", "Hours", "Result"])
+    tagged = table.rename(columns={"Serial": "Tag"})
+    for data, how in ((table, {}), (tagged, {"layout": "cumulative"})):
+        found = analyse(data, beta=0, **how)
+        assert (found.devices, found.failures) == (20, 13)
+    assert "set layout to cumulative" in said(analyse(tagged, beta=0))
+    separate = analyse(table.assign(Serial=range(80)), beta=0)
+    assert (separate.devices, separate.readings) == (80, ())
+
+
+def test_subtotals_running_totals_and_a_stress_that_is_not_a_lot(tmp_path):
+    totals = "Lot,Hours,Tested,Failed|A,1,20,1|B,1,25,2|All,1,45,3|A,3,22,5|B,3,25,6|All,3,47,11"
+    assert "rows 2, 5 are the sums" in said(analyse(sheet(totals), beta=0))
+    both = sheet("Hours,Tested,Failed,So far|168,77,1,1|500,77,2,3|1000,77,4,7|2000,77,8,15")
+    assert analyse(both, beta=0).devices == 77
+    wide = sheet("Temp,168h,500h,1000h|125,0/77,2/77,5/75|175,9/77,20/68,25/48")
+    assert "“Temp” varies" in said(analyse(wide, beta=0))
+    wide.assign(Temp=["A", "B"]).rename(columns={"Temp": "Lot"}).to_csv(
+        tmp_path / "lots.csv", index=False
+    )
+    assert analyse(tmp_path / "lots.csv", beta=0).devices == 154
+
+
+def test_the_usual_qualification_with_no_failure():
+    found = analyse(sheet("Hours,Tested,Cum fails|500,77,0|1000,77,0"), fixed={"shape": 2})
+    assert_allclose(found.lower, 1000 * np.sqrt(77 * np.log(0.9) / np.log(0.1)))

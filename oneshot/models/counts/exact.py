@@ -13,21 +13,26 @@ def trials(plan: Plan, p: Array, sample: Array, cause: int) -> Trials:
     """The failures from one cause, given the chance p (outcome, n, condition) of each outcome."""
     devices = plan.devices
     conditions = plan.conditions
-    failures = int(sample.reshape(len(plan.table), -1)[:, cause].sum())
+    # Duds that were found at time zero say nothing of the curve, so they count as withdrawn.
+    counts = sample.reshape(len(plan.table), -1)
+    duds = np.where(plan.time == 0, counts.sum(axis=1), 0)
+    failures = int(counts[plan.time > 0, cause].sum())
     nothing_to_follow = not devices.reinspected or (not failures and len(plan.outcomes) == 1)
     if nothing_to_follow:
-        follows = np.zeros(len(conditions), dtype=bool)
-        return Trials(failures, conditions.sizes, p[cause], follows)
+        aged = plan.time[conditions.first_row] > 0
+        return Trials(
+            failures, conditions.sizes[aged], p[cause][:, aged], np.zeros(aged.sum(), bool)
+        )
 
     # A leg is the rows of one lot between two visits. They come lot by lot, in order of age.
-    rows = np.flatnonzero(plan.used)
+    rows = np.flatnonzero(plan.used & (plan.time > 0))
     leg_of_row = numbered(devices.start[rows], devices.end[rows])
     legs = rows[np.unique(leg_of_row, return_index=True)[1]]
-    if_none_failed = devices.at_risk(np.zeros((1, len(plan.table))))[0]
+    if_none_failed = devices.at_risk(duds[None])[0]
     due = np.bincount(leg_of_row, if_none_failed[rows])
     start = devices.start[legs]
     end = devices.end[legs]
-    follows = devices.seen_again[legs] & plan.screened[legs]
+    follows = devices.seen_again[legs] & (plan.since[legs] > 0)
     if (follows[1:] != (start[1:] == end[:-1])).any() or follows[0]:
         raise DataError(
             "an exact bound follows each lot through its inspections, and rows at one stress have "

@@ -72,7 +72,7 @@ class OneShotProblem(CountProblem):
             return
         where = "" if one_time else " at each stress"
         dose = ""
-        if not one_time and len(plan.variables) == 1:
+        if one_time and len(plan.variables) == 1:
             name = plan.variables[0]
             dose = f' Or, for the {name} that causes failure, use time="{name}" and no stress.'
         raise EstimationError(

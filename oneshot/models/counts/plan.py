@@ -203,6 +203,15 @@ class Plan:
         warnings.warn(message.replace("starts", "may start", 1), stacklevel=5)
 
     def _warn_of_added_devices(self, devices: Devices) -> None:
+        inspected_at_zero = np.isin(devices.start, devices.end[self.time == 0])
+        restarted = inspected_at_zero & ~devices.seen_again & (self.tested > 0)
+        if devices.reinspected and restarted.any():
+            warnings.warn(
+                f"{self._row_name(restarted)} has more devices than survived the inspection at "
+                "time zero, so they were taken as other, new ones. If they are the same, subtract "
+                "those that had failed.",
+                stacklevel=5,
+            )
         added = devices.entering[devices.start] * devices.seen_again
         if added.any():
             row = (added > 0).argmax()

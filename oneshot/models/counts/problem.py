@@ -271,6 +271,8 @@ class CountProblem(Problem):
         if self.plan.dispersion:
             return super().trials(theta, samples)
         self.plan.require_set_schedule("an exact bound")
+        if not self.free[: len(self.plan.names)].any():
+            raise DataError("an exact bound needs its free parameter in the curve, not a share.")
         p = np.exp(values(self.by_device.grid.log_p(self.frame().coordinates(theta))))
         parameters_per_cause = len(self.names) // len(self.plan.outcomes)
         free_cause = int(self.free.argmax()) // parameters_per_cause

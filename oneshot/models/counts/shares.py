@@ -83,8 +83,11 @@ def life_of_all(
     def log_hazard(theta: Array, log_times: Array) -> Array:
         b, c = shares(theta)
         own = np.exp(susceptible.log_hazard(theta, log_times))
-        if_worked = np.where(c == 0, own, -np.log1p((1 - c) * np.expm1(-own)))
-        return log_of(if_worked - np.log1p(-b))
+        # A derivative at a share of zero steps just below it. That must leave a hazard.
+        c = np.maximum(c, -np.exp(-own) / 2)
+        if_worked = np.where(c == 0, own, -np.log(c + (1 - c) * np.exp(-own)))
+        if_worked = np.where(own < 1, -np.log1p((1 - c) * np.expm1(-np.minimum(own, 1))), if_worked)
+        return log_of(if_worked - np.log1p(-np.maximum(b, -if_worked / 2)))
 
     def log_quantile(theta: Array, p: Array) -> Array:
         b, c = shares(theta)

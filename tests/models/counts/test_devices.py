@@ -212,3 +212,18 @@ def test_the_exact_bound_for_one_cause_counts_that_cause(readouts):
     rate = 1 / demonstrated(model, lambda fit: fit.mean_life(of="a"))["lower"].item()
     incidence = rate / (rate + 0.01) * -np.expm1(-10 * (rate + 0.01))
     assert_allclose(stats.binom.cdf(2, 50, incidence), 0.1)
+
+
+def test_rows_that_look_miscounted_are_named():
+    rows = {"since": [0, 0, 1], "time": [0, 1, 2], "tested": [50, 50, 46], "failed": [2, 4, 9]}
+    with pytest.warns(UserWarning, match="row 1 has more devices than survived"):
+        OneShotModel(rows, since="since", background=True)
+    with pytest.warns(UserWarning, match="give withdrawn='Removed'"):
+        layouts.readouts({"time": [1, 2], "tested": 9, "failed": 1, "Removed": 2})
+
+
+def test_duds_found_at_the_start_do_not_move_the_exact_bound():
+    rows = layouts.readouts({"time": [0, 50, 100], "tested": 51, "failed": [1, 1, 2]})
+    model = OneShotModel(rows, "exponential", background=True, fixed={"background": 0.05})
+    bound = demonstrated(model, lambda fit: fit.reliability(100, of="susceptible"))
+    assert_allclose(bound["lower"], stats.beta.ppf(0.1, 49, 2))

@@ -169,3 +169,25 @@ def test_refusals():
         OneShotModel(TABLE.assign(failed=[5] * 4 + [80] * 4), "weibull", background=True).fit()
     with pytest.raises(DataError, match="immune must be at least 0 and below 1"):
         OneShotModel(TABLE, "weibull", fixed={"immune": 1}, **BOTH)
+
+
+@pytest.mark.parametrize(
+    ("share", "failed", "time"),
+    [
+        ("background", [0, 4, 16, 46], 1),
+        ("immune", [0, 12, 37, 60], 500),
+        ("immune", [0, 12, 37, 60], 2000),
+    ],
+)
+@pytest.mark.parametrize("level", [0.9, 0.95])
+def test_a_profile_far_beyond_a_share_of_zero(share, failed, time, level):
+    how = {"level": level, "interval": "profile"}
+    rows = layouts.readouts({"time": [0, 100, 200, 400], "tested": 60, "failed": failed})
+    fit = OneShotModel(rows, "weibull", **{share: True}).fit()
+    found = fit.reliability(time, **how).iloc[0]
+    plain = OneShotModel(rows, "weibull").fit().reliability(time, **how).iloc[0]
+    most = fit.summary(**how)["upper"][share]
+    if share == "background":
+        assert_allclose(1 - found[2:], [most, 1 - plain["upper"]], rtol=0.02)
+    else:
+        assert_allclose(found[2:], [plain["lower"], most], rtol=0.02, atol=1e-12)
