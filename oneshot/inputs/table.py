@@ -57,7 +57,8 @@ def _layout(rows: list[Row]) -> tuple[int, int]:
     for i, row in enumerate(rows[:1000]):
         filled = row.filled
         values = sum(map(_is_value, filled))
-        if str(filled[0]).startswith("#") and len(filled) < width:
+        is_comment = str(filled[0]).startswith("#") and not _is_value(filled[0])  # as #REF! is
+        if is_comment and len(filled) < width:
             continue
         if (
             header is not None

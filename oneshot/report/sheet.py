@@ -151,7 +151,8 @@ def _times_from_dates(draft: _Draft) -> None:
         raise DataError(
             f"no column of inspection times was found among {list(draft.data)}. Name it with the "
             "parameter `time`; a dose will do, if each device had one. Or, in `columns`, name the "
-            "start and end of two dates, or the lower and upper ends of intervals."
+            "start and end of two dates, written as 2024-01-31, or the lower and upper ends of "
+            "intervals."
         )
     unit = standard_name(draft.options.time_unit or "hours")
     draft.data = layouts.ages(draft.data, draft.take("start"), draft.take("end"), unit)
@@ -192,6 +193,11 @@ def _read_intervals(draft: _Draft) -> Reading:
     count = _count_of_records(draft, [*by, *ends.values(), cause])
     try:
         rows = layouts.intervals(draft.data, by, count=count, cause=cause, **ends)
+        if count is None and not draft.data.duplicated([*by, *ends.values()]).any():
+            draft.doubts.append(
+                "Each row was taken as one device, yet no two share an interval. If a row stands "
+                "for several, add a column of counts, and set columns to {count: its name}."
+            )
     except MixedGroups as error:
         if count is not None:
             raise DataError(f"{error.fact}. Name the column of their lots in `batch`.") from None

@@ -356,3 +356,11 @@ def test_subtotals_running_totals_and_a_stress_that_is_not_a_lot(tmp_path):
 def test_the_usual_qualification_with_no_failure():
     found = analyse(sheet("Hours,Tested,Cum fails|500,77,0|1000,77,0"), fixed={"shape": 2})
     assert_allclose(found.lower, 1000 * np.sqrt(77 * np.log(0.9) / np.log(0.1)))
+
+
+def test_a_lost_column_of_counts_or_a_spoilt_first_cell_is_noticed(tmp_path):
+    table = pd.read_csv(CASES / "intervals_qty.csv")
+    assert "no two share an interval" in said(analyse(table.drop(columns="Qty"), beta=0, **ARR))
+    table.astype({"temp": object}).replace({105: "#REF!"}).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.raises(DataError, match="line 2, column 'temp'"):
+        analyse(tmp_path / "a.csv", **ARR)
