@@ -51,7 +51,9 @@ def test_a_report_has_the_right_numbers_no_code_and_keeps_text_as_text(folder):
     )
     page = BeautifulSoup(Path("out.html").read_text(encoding="utf-8"), "html.parser")
     fit = OneShotModel(mice(), "weibull", scale="dose").fit()
-    expected = fit.reliability(10, {"dose": 1}, level=0.9, side="lower", interval="profile")
+    expected = fit.reliability(
+        10, {"dose": 1}, level=0.9, side="lower", interval="calibrated", rng=1
+    )
     assert all(f"{value:.4f}" in page.text for value in expected.iloc[0][["estimate", "lower"]])
     assert label in page.text
     assert "Far extrapolation: the mission time 50" in page.text
