@@ -120,7 +120,7 @@ class Estimates:
 
     @property
     def se(self) -> pd.DataFrame:
-        """Their standard errors: by the delta method, or the jackknife's if that was asked for."""
+        """Their standard errors, by the delta method or, if it was asked for, the jackknife."""
         return self._frame(self._se)
 
     @property

@@ -43,23 +43,14 @@ class _Fitted:
 class Findings:
     """What :func:`~oneshot.analyse` found.
 
-    Attributes
-    ----------
-    estimate, lower
-        The B-life that heads the report, and its lower bound. Either may be None.
-    devices, failures
-        The number of separate devices, and how many of them failed.
-    suspects
-        The labels of the rows that it accuses; for a file, their line numbers.
-    doubts
-        Its warnings, as sentences.
-    roles
-        What each column of the sheet was used for.
-    readings
-        The other ways in which the sheet could be read, each with ``layout``, ``estimate`` and
-        ``devices``.
-    at
-        The stresses that the answer is for.
+    - ``estimate`` and ``lower`` are the B-life that heads the report, and its lower bound. Either
+      is None if the test gives none. ``at`` holds the stresses that they are for.
+    - ``devices`` and ``failures`` count the separate devices, and those of them that failed.
+    - ``suspects`` lists the labels of the rows that it accuses. For a file they are line numbers.
+    - ``doubts`` lists its warnings, as sentences.
+    - ``roles`` says what each column of the sheet was used for.
+    - ``readings`` are the other ways in which the sheet could be read, each with its ``layout``,
+      ``estimate`` and ``devices``.
     """
 
     estimate: float | None
