@@ -128,6 +128,7 @@ def test_a_slider_moves_by_keyboard_fits_a_phone_and_prints_as_a_still(page, nam
     page.goto(f"notebooks/{name}.html", wait_until="networkidle")
     picture, slider = (page.locator(f".oneshot-slider {tag}") for tag in ("img", "input"))
     expect(page.get_by_text("This slider cannot move")).to_have_count(0)
+    slider.press("Home")  # since a slider may start at either end
     for key in ("End", "ArrowLeft", "Home"):
         before = picture.get_attribute("src")
         slider.press(key)
